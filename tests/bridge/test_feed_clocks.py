@@ -230,3 +230,22 @@ async def test_a_low_is_told_while_this_clock_is_not_set(time, site):
     async with running(site.source()) as sink:
         await measure(time, site, 45)
         assert (values(sink), in_doubt(sink)) == ([], [45])
+
+
+@pytest.mark.parametrize("stall", [70, 900])
+async def test_a_stall_here_while_a_reply_waits_is_no_wrong_clock(time, site, monkeypatch, stall):
+    await measure(time, site, 100, 101)
+    written, get = site.server_time, site.get
+
+    async def get_and_stall(path, query):
+        body = await get(path, query)
+        await time.sleep(stall)
+        return body
+
+    with monkeypatch.context() as stalled:
+        stalled.setattr(site, "get", get_and_stall)
+        stalled.setattr(type(site), "server_time", written)
+        async with running(site.source()) as sink:
+            await time.advance(stall + 1)
+            assert ages(sink, time) == pytest.approx([stall + 332, stall + 32], abs=2)
+            assert not sink.status.clock_offset

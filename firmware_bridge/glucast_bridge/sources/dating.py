@@ -58,7 +58,7 @@ class Dating:
         self._era = Era(*saved.get("era", ()))
         self._mistaken = Era(*saved["mistaken"]) if "mistaken" in saved else None  # whose readings are dated anew
         self._latest: float = saved.get("latest", self.through)  # the time of the newest reading
-        self._clock, self._pace = ServerClock(saved.get("skew", self.server)), Pace()
+        self.clock, self._pace = ServerClock(saved.get("skew", self.server)), Pace()
         # Each entry that has been seen, with its offset; None while it has no date, or if it never gets one.
         self._seen: dict[Entry, float | None] = {Entry(*it[:2]): it[2] for it in saved.get("seen", ())}
         self._newest_stamp = max([self.through, *(it.stamp for it, offset in self._seen.items() if offset is not None)])
@@ -82,7 +82,7 @@ class Dating:
 
     def saved(self) -> dict[str, Any]:
         """Only `through` while the clocks agree, since it is written to the card with every reading."""
-        saved: dict[str, Any] = {"through": self.through} | ({"skew": self._clock.skew} if self._clock.skew else {})
+        saved: dict[str, Any] = {"through": self.through} | ({"skew": self.clock.skew} if self.clock.skew else {})
         if self.server or self.uploader or any(offset != 0 for offset in self._seen.values()):
             saved |= {"era": list(self._era), "uploader": self.uploader, "latest": self._latest}
             saved["seen"] = [[*entry, offset] for entry, offset in self._seen.items() if self._is_recent(entry)]
@@ -91,7 +91,7 @@ class Dating:
 
     def compare_clocks(self, skew: float | None, step: float | None, now: float) -> None:
         """`skew` is the server's time less this clock's, if it told it. `step` is this clock's, or None at a start."""
-        offset = self._clock.after_header(self.server, skew, may_have_stepped=step != 0)
+        offset = self.clock.after_header(self.server, skew, may_have_stepped=step != 0)
         if step := self.server - offset if step is None else step:
             self._held = {entry: seen + step for entry, seen in self._held.items()}
             self._latest = min(self._latest, now)
@@ -179,9 +179,9 @@ class Dating:
 
     def _check_the_server(self, newest: Entry, now: float, is_watched: bool) -> None:
         age_here = now - newest.stamp + self.uploader
-        if (offset := self._clock.after_move(self.server, age_here + self.server, self._pace.lag)) != self.server:
+        if (offset := self.clock.after_move(self.server, age_here + self.server, self._pace.lag)) != self.server:
             self._use_offset(offset, is_correction=False)
-        elif (offset := self._clock.after_reading(self.server, age_here, is_watched)) != self.server:
+        elif (offset := self.clock.after_reading(self.server, age_here, is_watched)) != self.server:
             self._use_offset(offset, is_correction=True)
 
     def _run_into_the_future(self, new: Sequence[Entry], now: float) -> list[Entry]:

@@ -29,6 +29,7 @@ class FeedSource(Source):
     def __init__(self, name: str, time: Timebase) -> None:
         super().__init__(name, time)
         self._host_offset = time.now() - time.monotonic()
+        self._asked = time.monotonic()
         self._polled = self._last_arrival = -_WATCHED_WITHIN * 2
         self._server_offset: float | None = None  # of its clock from the monotonic one
         self._rejected: set[int] = set()
@@ -46,7 +47,8 @@ class FeedSource(Source):
         return self._time.now() if self._server_offset is None else self._server_offset + self._time.monotonic()
 
     def _since(self, look_back: float = LONG_LOOK_BACK) -> float:
-        """The oldest stamp to ask for."""
+        """The oldest stamp to ask for. Call it just before asking."""
+        self._asked = self._time.monotonic()
         now = self._server_now()
         if self._server_offset is None and self._dating.through:
             now = min(now, self._dating.through + LONGEST_BACKFILL)  # this clock could be years ahead
@@ -73,7 +75,7 @@ class FeedSource(Source):
             return
         self._working()
         step, is_first = now - steady - self._host_offset, self._polled < 0
-        skew = None if server_time is None else server_time - now
+        skew = None if server_time is None else self._dating.clock.likeliest(server_time - now, steady - self._asked)
         self._dating.compare_clocks(skew, None if is_first else step if abs(step) > _CLOCK_STEP else 0, now)
         is_watched = steady - self._polled <= _WATCHED_WITHIN and not is_first
         self._host_offset, self._polled = now - steady, steady

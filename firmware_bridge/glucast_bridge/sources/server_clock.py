@@ -13,12 +13,16 @@ _FAR_APART = 86_400.0
 
 
 class ServerClock:
-    """Each method is given the offset in use, and returns the one to use."""
+    """Each `after_` method is given the offset in use, and returns the one to use."""
 
     def __init__(self, skew: float) -> None:
         self.skew = skew  # the header's time less this clock's, as last seen
         self._has_moved = False
         self._on_time_here = 0
+
+    def likeliest(self, apparent: float, waited: float) -> float:
+        """The skew of a header written at some time in the last `waited` seconds: a stall here is no wrong clock."""
+        return min(max(self.skew, apparent), apparent + waited)
 
     def after_header(self, offset: float, skew: float | None, may_have_stepped: bool) -> float:
         if skew is None or abs(skew - self.skew) <= _CLOCK_CHANGE:

@@ -34,6 +34,8 @@ class LowRisk(NamedTuple):
     keep_warning: bool
 
     def __or__(self, other: "LowRisk") -> "LowRisk":
+        if not (other.start_warning or other.keep_warning):
+            return self
         return LowRisk(self.start_warning or other.start_warning, self.keep_warning or other.keep_warning)
 
 

@@ -9,6 +9,7 @@ HOUR = 3600.0
 DAY = 86_400.0
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_WALL_EPOCH = EPOCH.replace(tzinfo=None)
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,10 @@ class Clock:
         return 0.0
 
     def to_datetime(self, time: float) -> datetime:
-        moment = EPOCH + timedelta(seconds=time)
         if self.is_wall:
-            return moment.replace(tzinfo=None)
-        return moment.astimezone(timezone(timedelta(seconds=self.utc_offset(time))))
+            return _WALL_EPOCH + timedelta(0, time)
+        moment, offset = EPOCH + timedelta(0, time), self.utc_offset(time)
+        return moment.astimezone(timezone(timedelta(0, offset))) if offset else moment
 
     def iso(self, time: float) -> str:
         return self.to_datetime(time).isoformat()

@@ -22,7 +22,7 @@ from glucast.result import Alert, DoseCheck, Result, Status
 from glucast.signals.grid import STEP, open_slots
 from glucast.signals.history import LOOKBACK, History
 from glucast.signals.periods import PERIOD, LocalPeriod, periods
-from glucast.signals.recent import Recent, recent_at_each
+from glucast.signals.recent import Recent, recent_at
 from glucast.signals.therapy import Therapy
 from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_LOW, Event, Kind, is_plausible
 
@@ -67,10 +67,11 @@ class Engine:
 
     def add(self, event: Event) -> None:
         """Events may come late, twice or in any order."""
-        if not (math.isfinite(event.time) and is_plausible(event.kind, event.value)):
-            raise GlucastError(f"{event.value} at {event.time} is no possible {event.kind} event; check its unit")
+        time, kind, value = event
+        if not (math.isfinite(time) and is_plausible(kind, value)):
+            raise GlucastError(f"{value} at {time} is no possible {kind} event; check its unit")
         if self._history.add(event):
-            self._rewind(event.time)
+            self._rewind(time)
 
     def add_many(self, kind: Kind, times: np.ndarray, values: np.ndarray) -> None:
         """`add` for each, but much faster for a sorted stretch, as when resuming from a store."""
@@ -93,7 +94,7 @@ class Engine:
         count = readings.count_until(now)
         if count == 0:
             return Result(Status.WARMING_UP)
-        time = readings.times.item(count - 1)
+        time = readings.time_at(count - 1)
         if time != self._answered_until:
             self._catch_up(time, time)
         result = self._answered[-1][1]
@@ -105,6 +106,8 @@ class Engine:
         """`result` at each of these readings, which lie within one day. Much faster than asking for each in turn."""
         first = min(reading_times)
         self._catch_up(first, max(reading_times))
+        if len(reading_times) == 1:
+            return [self._answered[-1][1]]
         by_time = dict(takewhile(lambda answer: answer[0] >= first, reversed(self._answered)))
         return [by_time[time] for time in reading_times]
 
@@ -130,10 +133,10 @@ class Engine:
         if first < self._answered_until:
             self._start_over()
         history = self._history
-        times, _ = history[Kind.CGM].between(max(self._answered_until, first - _CATCH_UP), last)
+        times, _ = history[Kind.CGM].lists(max(self._answered_until, first - _CATCH_UP), last)
         for period in periods(history.clock, times):
             self._newest_period = max(self._newest_period, period.local_start - period.utc_offset)
-            if period.times.item(-1) > first - _ALERT_RUN_IN:
+            if period.times[-1] > first - _ALERT_RUN_IN:
                 self._answer(period)
             else:
                 self._teach_bands(period)  # all that older readings still matter for
@@ -146,7 +149,7 @@ class Engine:
 
     def _answer(self, period: LocalPeriod) -> None:
         history, low = self._history, self._thresholds.low
-        readings = recent_at_each(history[Kind.CGM], period.times.tolist())
+        readings = [recent_at(history[Kind.CGM], time) for time in period.times]
         corrections = [self._calibrator.at(history, reading.time, reading.glucose) for reading in readings]
         statuses = [refusal(history, reading.time, reading.glucose) for reading in readings]
         offsets = [correction.offset for correction in corrections]
@@ -189,18 +192,18 @@ class Engine:
 
     def _teach_bands(self, period: LocalPeriod) -> None:
         readings = self._history[Kind.CGM]
-        times = period.times.take(open_slots(readings, period.times.tolist()))
-        values = readings.values[readings.times.searchsorted(times)]
+        times = [period.times[index] for index in open_slots(readings, period.times)]
+        values = readings.values[readings.times.searchsorted(times)].tolist()
         is_ok = [refusal(self._history, *reading) is Status.OK for reading in zip(times, values, strict=True)]
         if any(is_ok):
-            self._forecaster.teach_bands(self._history, period._replace(times=times[is_ok]))
+            self._forecaster.teach_bands(self._history, period._replace(times=list(compress(times, is_ok))))
 
     def _project_until(self, result: Result, now: float, dose: Event | None = None) -> Projection | None:
         if result.status is Status.STALE or result.time is None or result.glucose is None or result.calibrated is None:
             return None
         history, offset = self._history, result.calibrated - result.glucose
-        (period,) = periods(history.clock, np.array([result.time]))
-        (reading,) = recent_at_each(history[Kind.CGM], [result.time])
+        (period,) = periods(history.clock, [result.time])
+        reading = recent_at(history[Kind.CGM], result.time)
         return self._physiology.project(history, period, reading, offset, self._thresholds.low, now, dose)
 
     def _rewind(self, time: float) -> None:

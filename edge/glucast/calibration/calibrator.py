@@ -29,6 +29,9 @@ class SensorCorrection:
     set_aside: float | None = None
 
 
+_NO_CORRECTION = SensorCorrection()
+
+
 class Calibrator:
     def __init__(self, part: Part | None) -> None:
         self._memory = None
@@ -44,7 +47,7 @@ class Calibrator:
         """The correction of the reading `glucose` at `time`: a function of the history up to then and nothing else."""
         known = self._memory.recall(history, time) if self._memory else None
         if known is None:
-            return SensorCorrection()
+            return _NO_CORRECTION
         error_filter, doubted = known.error_filter, known.error_filter.doubted
         set_aside = doubted.stick_time if doubted and time - doubted.stick_time <= _SET_ASIDE_SHOWN else None
         if error_filter.believed is None or not SENSOR_LOW < glucose < SENSOR_HIGH:

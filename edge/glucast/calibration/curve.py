@@ -1,5 +1,7 @@
 """From expected errors to calibrated glucose: a curve that rises steadily from LO to HI, whatever the models say."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW
@@ -9,6 +11,7 @@ LEVELS = np.array([SENSOR_LOW, *range(40, 130, 5), *range(130, 400, 10), SENSOR_
 LEAST_SLOPE, GREATEST_SLOPE = 0.2, 4.0
 LEAST_RATIO, GREATEST_RATIO, GREATEST_OFFSET = 0.6, 2.0, 100.0
 
+_LEVEL_LIST = LEVELS.tolist()
 _FROM_LO, _TO_HI = LEVELS - SENSOR_LOW, SENSOR_HIGH - LEVELS
 # Each bound keeps to the slopes above, so clipping to them keeps a curve's slopes too.
 _FLOOR = np.max(
@@ -31,7 +34,7 @@ _CEILING = np.min(
 )
 _GENTLEST, _STEEPEST = LEAST_SLOPE * LEVELS, GREATEST_SLOPE * LEVELS
 # A rise of 12 % is withheld from calibrated values up to 85 mg/dL; the margin falls to none at 105.
-_CAUTION, _NEAR_A_LOW = (0.12, 0.0), (85.0, 105.0)
+_CAUTION, _NEAR_A_LOW = np.array([0.12, 0.0]), np.array([85.0, 105.0])
 
 
 def cautious_near_lows(errors: np.ndarray) -> np.ndarray:
@@ -45,4 +48,7 @@ def calibrated(errors: np.ndarray, glucose: float) -> float:
     curve = np.minimum(np.maximum(LEVELS * np.exp(np.minimum(errors, 1)), _FLOOR), _CEILING)
     curve = np.minimum.accumulate((curve - _GENTLEST)[::-1])[::-1] + _GENTLEST
     curve = np.minimum.accumulate(curve - _STEEPEST) + _STEEPEST
-    return float(np.interp(glucose, LEVELS, np.maximum(curve, _FLOOR)))
+    above = min(max(bisect_right(_LEVEL_LIST, glucose), 1), len(LEVELS) - 1)
+    lower, upper = (max(curve.item(index), _FLOOR.item(index)) for index in (above - 1, above))
+    share = (glucose - _LEVEL_LIST[above - 1]) / (_LEVEL_LIST[above] - _LEVEL_LIST[above - 1])
+    return lower + (upper - lower) * min(max(share, 0.0), 1.0)

@@ -11,8 +11,9 @@ from glucast.clock import DAY, MINUTE
 
 # The error is a weighted sum of these terms. Two of the weights wander, and forget with this time constant.
 TERMS = ("gain", "wandering_gain", "offset", "wandering_offset", "level", "trend", "age")
-FORGETTING = np.array([1 / (6 * DAY) if term.startswith("wandering") else 0 for term in TERMS])
-_LEVEL, TREND, _AGE = map(TERMS.index, ("level", "trend", "age"))
+_FORGETTING = [1 / (6 * DAY) if term.startswith("wandering") else 0.0 for term in TERMS]
+FORGETTING = np.array(_FORGETTING)
+_GAIN, _LEVEL, TREND, _AGE = map(TERMS.index, ("gain", "level", "trend", "age"))
 
 _MIDDLE_LEVEL = 150.0  # mg/dL at which an offset and a gain of equal weight are the same error
 _STEEPEST_TREND = 0.5  # ln(now / half an hour ago); a steeper change is more likely an artefact
@@ -78,10 +79,14 @@ class ErrorFilter:
 
     def expected_errors(self, sensor: np.ndarray, earlier: float, time: float) -> np.ndarray:
         """Scaled by the chance that this sensor has a lasting error at all, so that a good one is left alone."""
-        weights = self._means + self._weights * np.exp((self._time - time) * FORGETTING)
+        chance, each = 1 / (1 + math.exp(-self._evidence)), (self.prior.means, self._weights.tolist(), _FORGETTING)
+        weights = [
+            chance * (mean + learnt * math.exp((self._time - time) * rate))
+            for mean, learnt, rate in zip(*each, strict=True)
+        ]
         # For log-normal scatter, the relative error is least one variance below the mean logarithm.
-        errors = terms(sensor, earlier, time - self.start).dot(weights) - self.prior.noise**2
-        return errors / (1 + math.exp(-self._evidence))
+        weights[_GAIN] -= chance * self.prior.noise**2
+        return terms(sensor, earlier, time - self.start).dot(weights)
 
     def learn(self, pair: Pair) -> None:
         """Pairs must come in order of time."""

@@ -1,10 +1,12 @@
 """What the fingersticks before a reading have taught about the sensor that gave it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from math import inf, nextafter
+from typing import NamedTuple
 
 from glucast.calibration.error_filter import ErrorFilter, Prior
-from glucast.calibration.pairs import PAIRED_WITHIN, Pair, SensorSession, current_session, pair_up
+from glucast.calibration.pairs import PAIRED_WITHIN, Pair, SensorSession, current_session, is_same_session, pair_up
 from glucast.clock import DAY
 from glucast.signals.history import History
 from glucast_bridge.events import Kind
@@ -14,8 +16,7 @@ MEMORY = 14 * DAY
 _MOST_PAIRS = 200  # bounds the time of a fresh run of the filter
 
 
-@dataclass(frozen=True, slots=True)
-class Knowledge:
+class Knowledge(NamedTuple):
     """`is_familiar` says that the bundle was fitted to sensors of this cadence. `earlier` is as in `Pair`."""
 
     error_filter: ErrorFilter
@@ -36,30 +37,39 @@ class SensorMemory:
         self._pairs: list[Pair] = []
         self._filter = ErrorFilter(prior, 0.0)
         self._is_familiar = False
+        self._recalled_for: object = None
+        self._session_start = self._session_end = 0.0  # its first reading, and the last that it is known to have
 
     def recall(self, history: History, time: float) -> Knowledge | None:
         """For the reading at `time`; None if no fingerstick before it pairs with this sensor."""
         sticks = history[Kind.FINGERSTICK]
-        count = int(sticks.times.searchsorted(time)) if len(sticks) else 0
-        if count == 0 or time - sticks.times[count - 1] >= MEMORY:
+        count = sticks.count_until(nextafter(time, -inf))
+        if count == 0 or time - (newest := sticks.time_at(count - 1)) >= MEMORY:
             return None
-        newest = float(sticks.times[count - 1])
-        # Moving the window by whole days spares a fresh run of the filter at every fingerstick.
-        since = (newest - MEMORY) // DAY * DAY
-        session = current_session(history, since, time)
-        if len(session.times) == 0 or newest < session.times[0] - PAIRED_WITHIN:
-            return None
+        asked = (history, history.rewrites, newest)
+        if asked == self._recalled_for and is_same_session(history, self._session_end, time):
+            session = SensorSession(*history[Kind.CGM].between(nextafter(self._session_start, -inf), time))
+        else:
+            # Moving the window by whole days spares a fresh run of the filter at every fingerstick.
+            since = (newest - MEMORY) // DAY * DAY
+            session = current_session(history, since, time)
+            if len(session.times) == 0 or newest < session.times[0] - PAIRED_WITHIN:
+                return None
+            self._pair(history, session, since, newest)
+            self._recalled_for, self._session_start = asked, session.times.item(0)
+        self._session_end = session.times.item(-1)
+        return Knowledge(self._filter, self._is_familiar, session.half_an_hour_before(time)) if self._pairs else None
+
+    def _pair(self, history: History, session: SensorSession, since: float, newest: float) -> None:
+        """Pair the fingersticks up to the `newest` that are not yet paired, and learn from them."""
         oldest = max(since, session.times[0] - 2 * PAIRED_WITHIN)
         key = (history, history.rewrites, oldest, session.times[0])
         if key != self._key or newest < self._paired_until:
             self._key, self._found, self._paired_until = key, [], oldest
         if newest > self._paired_until:
-            self._found += pair_up(session, *sticks.between(self._paired_until, newest))
+            self._found += pair_up(session, *history[Kind.FINGERSTICK].between(self._paired_until, newest))
             self._paired_until = newest
             self._learn(session, self._found)
-        if not self._pairs:
-            return None
-        return Knowledge(self._filter, self._is_familiar, session.half_an_hour_before(time))
 
     def _learn(self, session: SensorSession, found: list[Pair]) -> None:
         pairs = [pair for pair in found if pair.is_exact][-_MOST_PAIRS:]

@@ -65,6 +65,12 @@ def current_session(history: History, since: float, time: float) -> SensorSessio
     return SensorSession(times[first:], values[first:])
 
 
+def is_same_session(history: History, reading_time: float, time: float) -> bool:
+    """True only if the sensor that gave that reading is sure to be worn at `time` still. Quicker than finding it."""
+    starts = history[Kind.SENSOR_START]
+    return 0 <= time - reading_time < NEW_SENSOR_SILENCE and not starts.pairs(reading_time, time)
+
+
 def pair_up(session: SensorSession, stick_times: np.ndarray, references: np.ndarray) -> list[Pair]:
     """Each fingerstick that has a reading near it; of two equally near, the earlier."""
     if len(session.times) == 0:

@@ -60,4 +60,4 @@ def _line(result: Result, clock: Clock) -> str:
 
 
 def _with_band(values: tuple[float, float, float]) -> str:
-    return "{:.1f},{:.1f},{:.1f}".format(*values)
+    return "%.1f,%.1f,%.1f" % values  # noqa: UP031  (faster than `format`)

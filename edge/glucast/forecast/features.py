@@ -70,13 +70,13 @@ class Features:
         _, offset, times = period
         day = period.local_start // DAY
         self._learn(history, day, offset)
-        readings = history[Kind.CGM].between(times.item(0) - DAY - MAX_BRIDGED - STEP, times.item(-1))
-        slots = [int((time + offset) % DAY // STEP) for time in times.tolist()]
-        return self._rows(*resample(*readings, times[:, None] - _SECONDS_BACK), slots)
+        readings = history[Kind.CGM].between(times[0] - DAY - MAX_BRIDGED - STEP, times[-1])
+        slots = [int((time + offset) % DAY // STEP) for time in times]
+        return self._rows(*resample(*readings, np.array(times)[:, None] - _SECONDS_BACK), slots)
 
     def at_each(self, history: History, times: np.ndarray) -> np.ndarray:
         """For any number of readings, in order, as the trainer needs them."""
-        rows = [self.at(history, period).astype(np.float32) for period in periods(history.clock, times)]
+        rows = [self.at(history, period).astype(np.float32) for period in periods(history.clock, times.tolist())]
         return np.concatenate(rows) if rows else np.empty((0, FEATURE_COUNT), np.float32)
 
     def _rows(self, grid: np.ndarray, distance: np.ndarray, slots: list[int]) -> np.ndarray:

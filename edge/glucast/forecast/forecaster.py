@@ -69,7 +69,7 @@ class Forecaster:
         population = self._population.predict(rows)
         prediction = self._personal.refine_each(history, period.times, population) if self._personal else population
         two_hours = self._later.two_hours(rows) if self._later else []
-        times = period.times.tolist()
+        times = period.times
         # One reading in five minutes teaches the bands, so that a faster sensor is not trusted sooner.
         for index in open_slots(history[Kind.CGM], times):
             checked = [column.item(index, step) for column in prediction[:3] for step in _CHECKED_STEPS]
@@ -80,8 +80,8 @@ class Forecaster:
 
 
 def _with_band(path: np.ndarray, below: np.ndarray, above: np.ndarray, factor: np.ndarray) -> list[list[list[float]]]:
-    three = np.array([path, path - factor * below, path + factor * above])
-    return np.minimum(np.maximum(three, SENSOR_LOW), HIGHEST_READING).tolist()
+    three = np.concatenate([path, path - factor * below, path + factor * above])
+    return np.minimum(np.maximum(three, SENSOR_LOW), HIGHEST_READING).reshape(3, *path.shape).tolist()
 
 
 def _later_with_band(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -64,8 +65,8 @@ def _linear_terms() -> tuple[np.ndarray, np.ndarray]:
     back = np.eye(LAGS)[::-1]  # back[n] picks the grid point n steps before the reading
     changes = [(back[near] - back[far]) / (5 * (far - near) ** 0.8) for near, far in pairwise(_SPANS)]
     slope = (back[0] - back[3]) / 15
-    weights = np.column_stack([*changes, *(back[0] / width for width in _KNOT_WIDTHS), back[0] / 50, slope, slope])
-    return weights, np.array([*[0] * len(changes), *(-_KNOTS / _KNOT_WIDTHS), -_USUAL_GLUCOSE / 50, 0, 0])
+    weights = np.array([*changes, *(back[0] / width for width in _KNOT_WIDTHS), back[0] / 50, slope, slope])
+    return weights, np.array([*[0] * len(changes), *(-_KNOTS / _KNOT_WIDTHS), -_USUAL_GLUCOSE / 50, 0, 0])[:, None]
 
 
 _TERM_WEIGHTS, _TERM_OFFSETS = _linear_terms()
@@ -73,17 +74,18 @@ _LOG_2 = np.log(2)  # nearness is 2 at a knot
 
 
 def terms(lags: np.ndarray) -> np.ndarray:
-    """The regressors of the person's own linear forecast, from grid values along the last axis, oldest first.
+    """The regressors of the person's own linear forecast, from rows of grid values, oldest first.
 
     They are the change over each of `_SPANS`, the nearness to each of `_KNOTS`, the height, the size of the slope, and
     the slope times the height. The divisors bring all to about the same size, since one ridge penalty serves them all.
     """
-    columns = lags.dot(_TERM_WEIGHTS) + _TERM_OFFSETS
-    nearness, size, slope = columns[..., len(_SPANS) - 1 : -3], columns[..., -2], columns[..., -1]
+    columns = _TERM_WEIGHTS.dot(lags.T)  # each column in one piece of memory, which halves the time
+    columns += _TERM_OFFSETS
+    nearness, size, slope = columns[len(_SPANS) - 1 : -3], columns[-2], columns[-1]
     np.exp(_LOG_2 - nearness * nearness, out=nearness)
     np.abs(size, out=size)
-    slope *= np.tanh(columns[..., -3])
-    return columns
+    slope *= np.tanh(columns[-3])
+    return columns.T
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,7 @@ def _summary(
     falling = np.exp(-(((lags[:, -1] - 85) / 12) ** 2)) * weight * (lags[:, -1] < lags[:, -4])
     bend = lags[:, -1] - 2 * lags[:, -2] + lags[:, -3]
     spread = np.sqrt(each @ surprises**2) + 1
+    change = changes[:, _IN_30] / (spread[_IN_30] * 1.2)
     # Each is centred on a typical person's value, in the same unit, so that "not yet known" can be zero.
     traits = {
         "mean": np.log(mean / _USUAL_GLUCOSE),
@@ -170,7 +173,7 @@ def _summary(
         "surprise_size_15": np.log(spread[_IN_15] / 12),
         "surprise_size_60": np.log(spread[_IN_60] / 35),
         "unexplained_30": np.log(spread[_IN_30] / (np.sqrt(each @ changes[:, _IN_30] ** 2) + 1)),
-        "skew_30": np.tanh(each @ (changes[:, _IN_30] / (spread[_IN_30] * 1.2)) ** 3),
+        "skew_30": np.tanh(each @ (change * change * change)),
     }
     days = weight.sum() / SLOTS
     trust = days / (days + _HALF_TRUST_DAYS)
@@ -194,12 +197,12 @@ def _day_profile(
     excess_size = size - (size.mean() if len(size) else 0.0)
 
     least_rise, most_rise = _SUDDEN_RISE
-    curves = {
-        "level": _smoothed(every, glucose - mean, glucose_weight, _NARROW),
-        "under_80": np.sqrt(np.maximum(_smoothed(every, glucose < 80, glucose_weight, _WIDE), 0)),
-        "surprise_size_30": _smoothed(slots, excess_size, weight, _NARROW),
-        "sudden_rise": _smoothed(slots, np.clip(surprises[:, _IN_60] - least_rise, 0, most_rise), weight, _NARROW),
-        "surprise_15": _smoothed(slots, surprises[:, _IN_15], weight, _NARROW),
+    means = {
+        "level": _Mean(every, glucose - mean, glucose_weight, _NARROW),
+        "under_80": _Mean(every, glucose < 80, glucose_weight, _WIDE),
+        "surprise_size_30": _Mean(slots, excess_size, weight, _NARROW),
+        "sudden_rise": _Mean(slots, np.clip(surprises[:, _IN_60] - least_rise, 0, most_rise), weight, _NARROW),
+        "surprise_15": _Mean(slots, surprises[:, _IN_15], weight, _NARROW),
     }
     for minutes, column in ((30, _IN_30), (60, _IN_60)):
         for prefix, by, width in (
@@ -208,14 +211,26 @@ def _day_profile(
             ("like_today_", alike, _WIDE / 2),
             ("last_days_", last_days, _WIDE / 2),
         ):
-            curves[f"{prefix}surprise_{minutes}"] = _smoothed(slots, surprises[:, column], by, width)
+            means[f"{prefix}surprise_{minutes}"] = _Mean(slots, surprises[:, column], by, width)
+    curves = dict(zip(means, _smoothed(list(means.values())), strict=True))
+    curves["under_80"] = np.sqrt(np.maximum(curves["under_80"], 0))
     day = np.arange(SLOTS)
-    return np.column_stack([curves[name][(day + shift) % SLOTS] for name in DAY_COLUMNS for shift in DAY_COLUMNS[name]])
+    return np.column_stack(
+        [curves[name].take(day + shift, mode="wrap") for name, shifts in DAY_COLUMNS.items() for shift in shifts]
+    )
 
 
-def _smoothed(slots: np.ndarray, values: np.ndarray, weight: np.ndarray, width: float) -> np.ndarray:
-    """The weighted mean round each slot of the day, pulled towards zero where the days are few."""
-    sums = np.array([np.bincount(slots, weight * values, SLOTS), np.bincount(slots, weight, SLOTS)])
-    gaussian = np.exp(-2 * (np.pi * width * np.arange(SLOTS // 2 + 1) / SLOTS) ** 2)
-    total, count = np.fft.irfft(np.fft.rfft(sums) * gaussian, SLOTS)
-    return total / (count + _EMPTY_DAYS)
+class _Mean(NamedTuple):
+    slots: np.ndarray
+    values: np.ndarray
+    weight: np.ndarray
+    width: float
+
+
+def _smoothed(means: list[_Mean]) -> np.ndarray:
+    """Each weighted mean round each slot of the day, pulled towards zero where the days are few."""
+    sums = [[np.bincount(it.slots, each, SLOTS) for each in (it.weight * it.values, it.weight)] for it in means]
+    widths = np.array([it.width for it in means])[:, None, None]
+    gaussians = np.exp(-2 * (np.pi * widths * np.arange(SLOTS // 2 + 1) / SLOTS) ** 2)
+    smooth = np.fft.irfft(np.fft.rfft(sums) * gaussians, SLOTS)
+    return smooth[:, 0] / (smooth[:, 1] + _EMPTY_DAYS)

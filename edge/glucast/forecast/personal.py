@@ -61,8 +61,8 @@ class PersonalModel:
             member = open_member(Part(listed["method"], models, settings=listed["settings"]))
             self._members.append((member, float(listed["weight"])))
 
-    def refine_each(self, history: History, times: np.ndarray, population: Prediction) -> Prediction:
-        rows = zip(times.tolist(), *population, strict=True)
+    def refine_each(self, history: History, times: list[float], population: Prediction) -> Prediction:
+        rows = zip(times, *population, strict=True)
         refined = [self.refine(history, time, Prediction(*row)) for time, *row in rows]
         return Prediction(*map(np.array, zip(*refined, strict=True)))
 

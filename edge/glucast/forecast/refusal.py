@@ -20,7 +20,7 @@ def refusal(history: History, time: float, glucose: float) -> Status:
         return Status.WARMING_UP
     readings = history[Kind.CGM]
     old_enough = readings.count_until(time - MIN_SPAN)
-    age = time - readings.times.item(old_enough - 1) if old_enough else None
+    age = time - readings.time_at(old_enough - 1) if old_enough else None
     if age is None or age > NEW_SENSOR_SILENCE:
         return Status.WARMING_UP
     return Status.OK if age <= MAX_GAP else Status.TOO_MANY_GAPS

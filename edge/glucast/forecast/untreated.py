@@ -111,7 +111,7 @@ class Physiology:
             ]
             whole_falls += [-dosing.sensitivity * grams / dosing.carb_ratio for _, grams in eaten]
             strength = np.maximum(min(max(start / _FULL_STRENGTH_AT, _LEAST_STRENGTH), 1.0), _STRENGTH_REGAINED)
-            falls = (strength * np.dot(whole_falls, _TO_ACT.take(rows, 0))).tolist()
+            falls = (strength * np.array(whole_falls).dot(_TO_ACT.take(rows, 0))).tolist()
         untreated = _untreated(reading, start, falls, low, 0.0 if dose else _LATE_LOW_MARGIN)
         return Projection(untreated, falls[STEPS_AHEAD - 1])
 
@@ -124,8 +124,9 @@ class Physiology:
 
 def insulin_on_board(boluses: Series, time: float) -> float | None:
     """Units; None if no bolus was logged in the day before."""
-    doses = boluses.pairs(time - _LOG_LAPSES_AFTER, time)
-    return sum([units * _ON_BOARD[_row(time - at)] for at, units in doses]) if doses else None
+    if boluses.count_until(time) == boluses.count_until(time - _LOG_LAPSES_AFTER):
+        return None
+    return sum([units * _ON_BOARD[_row(time - at)] for at, units in boluses.pairs(time - RAPID.duration, time)], 0.0)
 
 
 def _untreated(reading: Recent, start: float, falls: list[float], low: float, margin: float) -> Untreated:
@@ -152,7 +153,8 @@ def _carried_slope(recent: Recent) -> float:
 
 
 def _row(age: float) -> int:
-    return min(max(int(age // MINUTE), _NEWEST_AGE), _OLDEST_AGE) - _NEWEST_AGE
+    minutes = int(age // MINUTE)
+    return (_NEWEST_AGE if minutes < _NEWEST_AGE else _OLDEST_AGE if minutes > _OLDEST_AGE else minutes) - _NEWEST_AGE
 
 
 def _uncovered(local_time: float, units: float, dosing: Dosing) -> float:

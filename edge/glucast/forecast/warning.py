@@ -38,10 +38,11 @@ class WarningRule:
 
     def scores(self, prediction: Prediction, lows: Sequence[float]) -> list[float]:
         """For each reading of the prediction, given its threshold."""
-        columns = (prediction.path[:, _STEP].tolist(), prediction.below[:, _STEP].tolist(), prediction.risk.tolist())
+        path, below, _, risk = prediction
         return [
-            (low - path) / below + self.risk_weight * log_odds_under(risk, low)
-            for low, path, below, risk in zip(lows, *columns, strict=True)
+            (low - path.item(index, _STEP)) / below.item(index, _STEP)
+            + (self.risk_weight and self.risk_weight * log_odds_under(risk[index].tolist(), low))
+            for index, low in enumerate(lows)
         ]
 
     def judge(self, score: float) -> LowRisk:

@@ -38,7 +38,7 @@ def recent_grid(readings: Series, time: float, steps: int) -> tuple[np.ndarray, 
 
 def opens_a_slot(readings: Series, index: int) -> bool:
     """True for the first reading of each five minutes of the clock."""
-    return index == 0 or readings.times.item(index) // STEP != readings.times.item(index - 1) // STEP
+    return index == 0 or readings.time_at(index) // STEP != readings.time_at(index - 1) // STEP
 
 
 def open_slots(readings: Series, times: list[float]) -> list[int]:

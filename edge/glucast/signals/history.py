@@ -1,7 +1,9 @@
 """The recent events of one person, sorted by time whatever the order of arrival."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +15,13 @@ LOOKBACK: dict[Kind, float] = {kind: 1 * DAY if kind in WEARABLE_KINDS else 29 *
 
 
 class Series:
-    """The times and values of one kind. Appending costs the same at any length."""
+    """The times and values of one kind. Appending costs the same at any length.
+
+    A few values are read or written through memory views, which costs a fraction of any numpy call.
+    """
 
     def __init__(self) -> None:
-        self._times = np.empty(64)
-        self._values = np.empty(64)
-        self._set_bounds(0, 0)
+        self._hold(np.empty(64), np.empty(64), 0)
 
     def __len__(self) -> int:
         return self._stop - self._start
@@ -33,26 +36,31 @@ class Series:
 
     def between(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
         """Views of the times and values with start < time <= end, valid until the series changes."""
-        span = slice(self._start + self.count_until(start), self._start + self.count_until(end))
+        span = self._span(start, end)
         return self._times[span], self._values[span]
+
+    def lists(self, start: float, end: float) -> tuple[list[float], list[float]]:
+        """`between` as plain lists, for a few values."""
+        span = self._span(start, end)
+        return self._time_view[span].tolist(), self._value_view[span].tolist()
 
     def pairs(self, start: float, end: float) -> list[tuple[float, float]]:
         """`between` as (time, value), for the few entries of a log."""
-        if start >= self.newest:
-            return []
-        times, values = self.between(start, end)
-        return list(zip(times.tolist(), values.tolist(), strict=True))
+        return list(zip(*self.lists(start, end), strict=True)) if start < self.newest else []
+
+    def time_at(self, index: int) -> float:
+        return self._time_view[self._start + index]
 
     def count_until(self, time: float) -> int:
         if time >= self.newest:  # the usual question, when live
             return self._stop - self._start
-        return int(self._times[self._start : self._stop].searchsorted(time, "right"))
+        return bisect_right(self._time_view, time, self._start, self._stop) - self._start
 
     def append(self, time: float, value: float) -> None:
         """`time` must be later than all that is held."""
         if self._stop == len(self._times):
             self._repack()
-        self._times[self._stop], self._values[self._stop], self.newest = time, value, time
+        self._time_view[self._stop], self._value_view[self._stop], self.newest = time, value, time
         self._stop += 1
 
     def insert(self, index: int, time: float, value: float) -> None:
@@ -66,8 +74,7 @@ class Series:
 
     def extend(self, times: np.ndarray, values: np.ndarray) -> None:
         """Append many at once. They must be sorted, and later than all that is held."""
-        self._times, self._values = np.concatenate([self.times, times]), np.concatenate([self.values, values])
-        self._set_bounds(0, len(self._times))
+        self._hold(np.concatenate([self.times, times]), np.concatenate([self.values, values]), len(self) + len(times))
 
     def delete(self, index: int) -> None:
         at = self._start + index
@@ -80,12 +87,21 @@ class Series:
 
     def _repack(self) -> None:
         room = np.empty(len(self) // 2 + 64)
-        self._times, self._values = np.concatenate([self.times, room]), np.concatenate([self.values, room])
-        self._set_bounds(0, len(self))
+        self._hold(np.concatenate([self.times, room]), np.concatenate([self.values, room]), len(self))
+
+    def _span(self, start: float, end: float) -> slice:
+        stop = self._stop if end >= self.newest else bisect_right(self._time_view, end, self._start, self._stop)
+        return slice(bisect_right(self._time_view, start, self._start, stop), stop)
+
+    def _hold(self, times: np.ndarray, values: np.ndarray, count: int) -> None:
+        self._times, self._values = times, values
+        self._time_view: Any = times.data
+        self._value_view: Any = values.data
+        self._set_bounds(0, count)
 
     def _set_bounds(self, start: int, stop: int) -> None:
         self._start, self._stop = start, stop
-        self.newest = self._times.item(stop - 1) if stop > start else -math.inf
+        self.newest = self._time_view[stop - 1] if stop > start else -math.inf
 
 
 class History:

@@ -4,11 +4,9 @@ Whatever the engine learns about a person (habits, the band, dosing) is renewed 
 numpy serves all the readings of a period in a replay, and the same code serves the single new reading of a device.
 """
 
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterable, Iterator
+from itertools import compress, groupby
 from typing import NamedTuple
-
-import numpy as np
 
 from glucast.clock import HOUR, Clock
 
@@ -20,16 +18,16 @@ class LocalPeriod(NamedTuple):
 
     local_start: float
     utc_offset: float
-    times: np.ndarray
+    times: list[float]
 
     def only(self, chosen: list[bool]) -> "LocalPeriod":
-        return self if all(chosen) else self._replace(times=self.times[chosen])
+        return self if all(chosen) else self._replace(times=list(compress(self.times, chosen)))
 
 
-def periods(clock: Clock, times: np.ndarray) -> Iterator[LocalPeriod]:
+def periods(clock: Clock, times: Iterable[float]) -> Iterator[LocalPeriod]:
     def start_and_offset(time: float) -> tuple[float, float]:
         offset = clock.utc_offset(time)
         return (time + offset) // PERIOD * PERIOD, offset
 
-    for key, together in groupby(times.tolist(), start_and_offset):
-        yield LocalPeriod(*key, np.array(list(together)))
+    for key, together in groupby(times, start_and_offset):
+        yield LocalPeriod(*key, list(together))

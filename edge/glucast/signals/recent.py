@@ -51,10 +51,5 @@ class Recent:
         return gaps[count // 2] if count else STEP
 
 
-def recent_at_each(readings: Series, reading_times: list[float]) -> list[Recent]:
-    held_times, held_values = readings.between(reading_times[0] - MAX_BRIDGED, reading_times[-1])
-    times, values, found = held_times.tolist(), held_values.tolist(), []
-    for time in reading_times:
-        span = slice(bisect_right(times, time - MAX_BRIDGED), bisect_right(times, time))
-        found.append(Recent(times[span], values[span]))
-    return found
+def recent_at(readings: Series, time: float) -> Recent:
+    return Recent(*readings.lists(time - MAX_BRIDGED, time))

@@ -31,7 +31,7 @@ def test_the_persons_own_linear_forecast_learns_their_rhythm():
     glucose = 150 + 50 * np.sin(np.arange(14 * 288 + 12) / 7)
     learnt = learn_habits(History(events=readings(glucose[:-12])), START + 14 * DAY, 0.0)
     np.testing.assert_allclose(
-        terms(glucose[-12 - LAGS : -12]) @ learnt.weights, glucose[-10::3] - glucose[-13], atol=3
+        terms(glucose[None, -12 - LAGS : -12])[0] @ learnt.weights, glucose[-10::3] - glucose[-13], atol=3
     )
 
 

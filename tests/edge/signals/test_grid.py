@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from glucast.clock import MINUTE
 from glucast.signals.grid import OBSERVED_WITHIN, recent_grid, resample
 from glucast.signals.history import History
-from glucast.signals.recent import recent_at_each
+from glucast.signals.recent import recent_at
 from glucast_bridge.events import Event, Kind
 from tests.people import START, readings
 
@@ -35,7 +35,7 @@ def test_imputed_values_stay_within_the_readings(steps):
 def test_trend_and_interval_ignore_a_missed_reading():
     events = readings(range(200, 100, -10))
     del events[-3]
-    first, last = recent_at_each(series(events), [START, events[-1].time])
+    first, last = (recent_at(series(events), time) for time in (START, events[-1].time))
     assert last.trend == -2
     assert last.usual_interval() == 5 * MINUTE
     assert first.trend is None

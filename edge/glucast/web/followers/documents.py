@@ -11,7 +11,7 @@ from glucast.service.entries import describe
 from glucast.service.storage.precedence import CONTEXT, used_events
 from glucast.signals.grid import MAX_BRIDGED, MAX_GAP
 from glucast.signals.history import Series
-from glucast.signals.recent import Recent, recent_at_each
+from glucast.signals.recent import Recent, recent_at
 from glucast.web.followers.query import Document
 from glucast.wording.glucose import beyond_range, direction
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Event, Kind
@@ -43,7 +43,7 @@ def readings(service: Service, newest: Document, start: float, end: float, lowes
             if event.time == newest["time"] and newest["calibrated"] < service.config.thresholds_at(event.time).low:
                 glucose = min(glucose, newest["calibrated"])
             shown = event._replace(value=min(max(glucose, lowest, SENSOR_LOW), SENSOR_HIGH))
-            yield nightscout.encode_entry(shown) | _identity(shown) | _movement(*recent_at_each(series, [event.time]))
+            yield nightscout.encode_entry(shown) | _identity(shown) | _movement(recent_at(series, event.time))
 
 
 def fingersticks(service: Service, start: float, end: float) -> Iterator[Document]:

@@ -40,7 +40,7 @@ class NightExamples:
 def night_examples(history: History, examples: PopulationExamples) -> NightExamples:
     examples = examples[np.diff(examples.times // _EVERY, prepend=-1) > 0]
     habits, learnt = [], {}
-    for period in periods(history.clock, examples.times):
+    for period in periods(history.clock, examples.times.tolist()):
         row = np.full(len(NIGHT_COLUMNS), np.nan)
         if is_evening(period.local_start):
             if (noon := last_noon(period)) not in learnt:

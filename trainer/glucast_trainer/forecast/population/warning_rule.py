@@ -12,7 +12,7 @@ from glucast.forecast.warning import WarningRule, is_night, risk_by_steady_fall
 from glucast.result import Alert
 from glucast.signals.grid import opens_a_slot
 from glucast.signals.history import History
-from glucast.signals.recent import recent_at_each
+from glucast.signals.recent import recent_at
 from glucast_bridge.events import Kind
 from glucast_trainer.forecast.scores import LOW, WarningCounts, count_warnings
 
@@ -43,7 +43,7 @@ def watch(history: History, forecast_times: np.ndarray, prediction: Prediction) 
     was_forecast = np.isin(times, forecast_times)
     falls = [
         risk_by_steady_fall(reading, LOW, is_night(reading.time + history.clock.utc_offset(reading.time)))
-        for reading in recent_at_each(readings, times.tolist())
+        for reading in (recent_at(readings, time) for time in times.tolist())
     ]
     return Watched(times, glucose, was_forecast, prediction, falls)
 

@@ -306,6 +306,7 @@ class Service:
                 if self.time.monotonic() >= next_tidy:
                     next_tidy = self.time.monotonic() + DAY
                     await self.journal.tidy(self.config.wearable_days)
+                    release_memory()  # or the gaps in the heap add 2 MB a year
                     # The engine forgets old events only as readings come, and a wearable may stream without them.
                     if self.engine.silence > DAY:
                         self._resume()

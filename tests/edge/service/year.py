@@ -15,6 +15,7 @@ from glucast.cli.demo.person import Person
 from glucast.clock import DAY, HOUR, MINUTE
 from glucast.service.config import Config, SourceConfig
 from glucast.service.core import Service
+from glucast.service.host import use_one_heap
 from glucast.service.storage.folder import DataFolder
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.emulators.cgm import CgmEmulator
@@ -63,5 +64,6 @@ def resident_bytes():
 
 
 if __name__ == "__main__":
+    use_one_heap()
     logging.getLogger("glucast_bridge").setLevel(logging.ERROR)
     print(json.dumps(asyncio.run(live(DataFolder(Path(sys.argv[1])), int(sys.argv[2]), int(sys.argv[3])))))

@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass
 
-from glucast.clock import MINUTE
 from glucast.result import Alert, Result, Status
 from glucast.service.alarm_keeper import AlarmKeeper
 from glucast.service.alarms.levels import Alarm, severity
-from glucast.service.live_engine import LiveEngine
-
-# Seconds for which a reading that the engine has not answered is current: a five-minute sensor's.
-_CURRENT_FOR = 12 * MINUTE
+from glucast.service.live_engine import CURRENT_FOR, LiveEngine
 
 
 @dataclass(frozen=True)
@@ -28,7 +24,7 @@ def latest_reading(answer: Result, engine: LiveEngine, alarms: AlarmKeeper) -> L
     if low and low.glucose.calibrated is None and not _shows(answer, age, low.level):
         glucose = low.glucose
         age, sensor = None if glucose.is_in_doubt else alarms.now - glucose.measured, glucose.source
-        stale_at = glucose.time + _CURRENT_FOR
+        stale_at = glucose.time + CURRENT_FOR
         answer = Result(
             Status.WARMING_UP, glucose.time, glucose.value, glucose.value, alert=Alert(low.level), stale_at=stale_at
         )
@@ -45,4 +41,4 @@ def latest_reading(answer: Result, engine: LiveEngine, alarms: AlarmKeeper) -> L
 def _shows(answer: Result, age: float | None, level: Alarm) -> bool:
     """Whether the engine's own reading tells of this low already, as when two sources relay one sensor."""
     is_as_bad = answer.alert is not None and severity(Alarm(answer.alert)) >= severity(level)
-    return is_as_bad and age is not None and age < _CURRENT_FOR
+    return is_as_bad and age is not None and age < CURRENT_FOR

@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 # Under this key the journal holds the newest reading's time, and when that was on this boot's monotonic clock.
 _ANCHOR = "newest"
 _WRONG_CLOCK = " (wrong clock)"
-_STALE_WITHOUT_ENGINE = 12 * MINUTE
+# Seconds for which a reading that the engine has not answered is current: a five-minute sensor's.
+CURRENT_FOR = 12 * MINUTE
 
 T = TypeVar("T")
 
@@ -107,7 +108,7 @@ class LiveEngine:
         if answer := self.ask(lambda engine: engine.result(time)):
             return answer
         alert = next_alert(None, glucose, glucose, LowRisk(False, False), self.thresholds)
-        return Result(Status.WARMING_UP, time, glucose, glucose, alert=alert, stale_at=time + _STALE_WITHOUT_ENGINE)
+        return Result(Status.WARMING_UP, time, glucose, glucose, alert=alert, stale_at=time + CURRENT_FOR)
 
     def ask(self, question: Callable[[Engine], T]) -> T | None:
         """None if the engine has failed, or fails at this."""

@@ -52,15 +52,15 @@ def evaluate(job: Job) -> "ReportSection":
 
 
 def _train_population(job: Job) -> dict[str, Part]:
-    histories = []
+    histories, total = [], 0.0
     for number, person in enumerate(job.people, 1):
         recording = person.read()
         history = History(recording.clock, recording.of_kind(Kind.CGM))
         days = days_of_readings(history)
         if days >= MIN_DAYS_EACH:
             histories.append(history)
+            total += days
         _every_tenth(number, len(job.people), job.say)
-    total = sum(map(days_of_readings, histories))
     if len(histories) < 2 or total < MIN_COHORT_DAYS:
         raise NotEnoughData(
             f"found {len(histories)} people with a day or more of CGM, and {total:.0f} days in all; "

@@ -12,7 +12,7 @@ test: .venv/ready .venv-tflite/ready
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-system: .venv/ready .venv-tflite/ready
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -m system -n 2 --dist loadfile
 
 lint: .venv/ready
 	$(BIN)/ruff check .

@@ -96,7 +96,7 @@ def cut_in_thirds(examples: Examples, cut: str, third: int) -> tuple[Examples, E
 
 
 def _can_be_tested(examples: Examples, third: int) -> bool:
-    """simglucose's therapy holds some children at LO for a day or more, and nothing is forecast from LO."""
+    """Nothing is forecast from LO or HI, where a simulated patient can lie for hours."""
     parts = (cut_in_thirds(examples, cut, third) for cut in _CUTS)
     counts = ([np.isfinite(each.future).all(axis=1).sum() for each in both] for both in parts)
     return all(fitted >= FEWEST_EXAMPLES and tested >= _FEWEST_TESTED for fitted, tested in counts)

@@ -20,6 +20,8 @@ from simglucose.sensor.cgm import CGMSensor
 
 _SENSOR = "GuardianRT"  # the one that reports every five minutes
 _STEP_MINUTES = 5
+_LO, _MOST_AT_LO = 39, 0.1  # mg/dL, and a share of the readings
+_BOLUS_SHARES = (1.0, 0.75, 0.5, 0.25)
 
 
 class _Midpoint:
@@ -40,7 +42,16 @@ class _Midpoint:
         self.t, self.y = until, self.y + minutes * T1DPatient.model(self.t, halfway.tolist(), *self._inputs)
 
 
-def simulate(name: str, days: int, meals: list[tuple[float, float]]) -> list[tuple[float, str, float]]:
+def simulate_well_dosed(name: str, days: int, meals: list[tuple[float, float]]) -> list[tuple[float, str, float]]:
+    """simglucose's boluses hold some children at LO for days, where nothing is forecast. Theirs are cut."""
+    for share in _BOLUS_SHARES:
+        events = simulate(name, days, meals, share)
+        if np.mean([value <= _LO for _, kind, value in events if kind == "cgm"]) <= _MOST_AT_LO:
+            break
+    return events
+
+
+def simulate(name: str, days: int, meals: list[tuple[float, float]], share: float) -> list[tuple[float, str, float]]:
     """As in simglucose's own loop, a reading is the mean of five minutes, and a bolus follows its meal by one step."""
     patient, sensor = _patient(name), CGMSensor.withName(_SENSOR, seed=zlib.crc32(name.encode()))
     pump, therapy = InsulinPump.withName("Insulet"), BBController()
@@ -57,7 +68,7 @@ def simulate(name: str, days: int, meals: list[tuple[float, float]]) -> list[tup
     for start in range(0, days * 24 * 60, _STEP_MINUTES):
         events.append((start, "cgm", round(glucose)))
         eaten = grams_at.get(start - _STEP_MINUTES, 0)
-        if (bolus := dose(glucose, eaten).bolus if eaten else 0) > 0:
+        if (bolus := share * dose(glucose, eaten).bolus if eaten else 0) > 0:
             events.append((start, "bolus", round(bolus * _STEP_MINUTES, 2)))
         insulin, glucose = float(basal + pump.bolus(bolus)), 0.0
         for minute in range(start, start + _STEP_MINUTES):
@@ -77,4 +88,5 @@ def _patient(name: str) -> T1DPatient:
 
 
 if __name__ == "__main__":
-    print(json.dumps({name: simulate(name, int(sys.argv[1]), json.loads(sys.argv[2])) for name in sys.argv[3:]}))
+    days, meals = int(sys.argv[1]), json.loads(sys.argv[2])
+    print(json.dumps({name: simulate_well_dosed(name, days, meals) for name in sys.argv[3:]}))

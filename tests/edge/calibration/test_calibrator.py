@@ -179,6 +179,15 @@ def test_the_answer_depends_only_on_the_history_within_the_lookback():
             assert answer == Calibrator(fixed_part()).at(known, time, glucose) != SensorCorrection()
 
 
+@pytest.mark.parametrize("told_at", [None, 8, 8.02])
+def test_a_running_calibrator_notices_a_new_sensor_as_a_fresh_one_does(told_at):
+    told = [*flat(100, 16), Event(START + (told_at or 0) * HOUR, Kind.SENSOR_START, 1)]
+    events = (told if told_at else flat(100, 8) + flat(100, 6, START + 10 * HOUR)) + STEADY + sticks((12, 85))
+    history, running = History(events=events), Calibrator(fixed_part())
+    for time in history[Kind.CGM].times.tolist():
+        assert running.at(history, time, 100.0) == Calibrator(fixed_part()).at(history, time, 100.0)
+
+
 def test_a_late_or_undone_fingerstick_gives_the_undisturbed_answer():
     (late,), now = sticks((4, 135)), START + 8 * HOUR
     disturbed, undisturbed = engine(fixed_part()), engine(fixed_part())

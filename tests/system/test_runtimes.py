@@ -49,7 +49,7 @@ def test_every_model_takes_part_in_the_answers(reference):
     assert {name: answers["idle"] for name, answers in reference.items() if answers["idle"]} == {}
     assert all(len(answers["mgdl"]) > 1000 for answers in reference.values())
     assert reference["hba1c"]["percents"]
-    assert reference["hba1c"]["chances"]
+    assert len(reference["hba1c"]["chances"]) > len(reference["starter"]["chances"]) > 150
 
 
 @pytest.mark.parametrize("runtime", PYTHONS)

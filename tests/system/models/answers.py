@@ -27,20 +27,26 @@ class Watched:
         ran.add(self._content)
         return self._model(row)
 
+    def each(self, rows):
+        ran.add(self._content)
+        return self._model.each(rows)
+
     def __getattr__(self, name):
         return getattr(self._model, name)
 
 
 def glucose(bundle, events):
-    """At every reading of the last six hours."""
-    engine, figures = Engine(bundle), []
+    """The mg/dL and the chances at every reading of the last six hours. The clock makes them an evening."""
+    engine, figures, chances = Engine(bundle, Clock(offsets=((0, 23 * HOUR - events[-1].time % DAY),))), [], []
     for event in events:
         engine.add(event)
         if event.kind is Kind.CGM and event.time > events[-1].time - 6 * HOUR:
             result = engine.result(event.time)
-            forecast = result.forecast
-            figures += [result.calibrated, *((*forecast.glucose, *forecast.low, *forecast.high) if forecast else ())]
-    return figures
+            figures.append(result.calibrated)
+            if forecast := result.forecast:
+                figures += [*forecast.glucose, *forecast.low, *forecast.high, *forecast.at_120]
+                chances += [chance for chance in (forecast.p_low, forecast.p_low_7h) if chance is not None]
+    return figures, chances
 
 
 def hba1c(bundle):
@@ -72,8 +78,9 @@ def main(folder):
         bundle = load_bundle(path)
         ran.clear()
         percents, chances = hba1c(bundle)
-        mgdl = glucose(bundle, events) + glucose(bundle, from_slow_sensor)
-        answers[path.stem] = {"mgdl": mgdl, "percents": percents, "chances": chances}
+        (fast, fast_chances), (slow, slow_chances) = glucose(bundle, events), glucose(bundle, from_slow_sensor)
+        chances += fast_chances + slow_chances
+        answers[path.stem] = {"mgdl": fast + slow, "percents": percents, "chances": chances}
         models = {f"{name}/{key}": model for name, part in bundle.parts.items() for key, model in part.models.items()}
         answers[path.stem]["idle"] = [name for name, model in models.items() if model.content not in ran]
     runtime = f"{interpreter_module().__name__.partition('.')[0]} {platform.machine()}"

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, groupby, takewhile
+from operator import attrgetter
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from glucast.signals.history import LOOKBACK, History
 from glucast.signals.periods import PERIOD, LocalPeriod, periods
 from glucast.signals.recent import Recent, recent_at
 from glucast.signals.therapy import Therapy
-from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_LOW, Event, Kind, is_plausible
+from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_LOW, Event, Kind
 
 _LATE_ALLOWANCE = 7 * MINUTE  # past the next reading's due time, before the last one counts as stale
 _ALERT_RUN_IN = 12 * HOUR  # of readings answered in full on resuming, since each alert depends on the one before
@@ -68,9 +69,10 @@ class Engine:
     def add(self, event: Event) -> None:
         """Events may come late, twice or in any order."""
         time, kind, value = event
-        if not (math.isfinite(time) and is_plausible(kind, value)):
+        lowest, highest = PLAUSIBLE_RANGE[kind]
+        if not (lowest <= value <= highest and math.isfinite(time)):
             raise GlucastError(f"{value} at {time} is no possible {kind} event; check its unit")
-        if self._history.add(event):
+        if self._history.add(event) and (time <= self._answered_until or time <= self._newest_period):
             self._rewind(time)
 
     def add_many(self, kind: Kind, times: np.ndarray, values: np.ndarray) -> None:
@@ -235,15 +237,19 @@ def _has_a_path(status: Status, reading: Recent) -> bool:
     return status is Status.OK or reading.trend is not None
 
 
+def _day_of(event: Event) -> float:
+    return event.time // DAY
+
+
 def replay(engine: Engine, events: Iterable[Event]) -> Iterator[Result]:
     """One result for each CGM reading of time-sorted events, as the device would have shown it."""
     # A list is taken a day at a time, which is faster. A stream is never read further ahead than it must be.
-    is_list = isinstance(events, Sequence)
-    for _, together in groupby(events, key=lambda event: event.time // DAY if is_list else event.time):
+    key, cgm = _day_of if isinstance(events, Sequence) else attrgetter("time"), Kind.CGM
+    for _, together in groupby(events, key):
         reading_times: dict[float, None] = {}  # in order, and each once
         for event in together:
             engine.add(event)
-            if event.kind == Kind.CGM:
+            if event.kind == cgm:
                 reading_times[event.time] = None
         if reading_times:
             yield from engine.results(list(reading_times))

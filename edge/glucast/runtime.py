@@ -67,6 +67,8 @@ class Model:
         return self._interpreter.get_tensor(self._output_index).ravel()
 
     def each(self, rows: np.ndarray) -> np.ndarray:
+        if len(rows) == 1:  # as on a device, where each numpy call counts
+            return self(rows[0])[None]
         outputs = np.empty((len(rows), self.output_size), np.float32)
         for index in range(len(rows)):
             outputs[index] = self(rows[index])

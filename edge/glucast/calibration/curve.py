@@ -1,5 +1,6 @@
 """From expected errors to calibrated glucose: a curve that rises steadily from LO to HI, whatever the models say."""
 
+import math
 from bisect import bisect_right
 
 import numpy as np
@@ -33,22 +34,31 @@ _CEILING = np.min(
     axis=0,
 )
 _GENTLEST, _STEEPEST = LEAST_SLOPE * LEVELS, GREATEST_SLOPE * LEVELS
+_GENTLEST_LESS_STEEPEST = _GENTLEST - _STEEPEST
 # A rise of 12 % is withheld from calibrated values up to 85 mg/dL; the margin falls to none at 105.
-_CAUTION, _NEAR_A_LOW = np.array([0.12, 0.0]), np.array([85.0, 105.0])
+_CAUTION, _NEAR_A_LOW, _CLEAR_OF_A_LOW = 0.12, 85.0, 105.0
+_LOW_LEVELS = [level for level in _LEVEL_LIST if level < _CLEAR_OF_A_LOW]
 
 
 def cautious_near_lows(errors: np.ndarray) -> np.ndarray:
     """Showing a low too high is the worse mistake, so there only what exceeds a margin may raise a reading."""
-    rises = np.maximum(errors, 0)
-    return errors - np.minimum(rises, np.interp(LEVELS * np.exp(np.minimum(rises, 1)), _NEAR_A_LOW, _CAUTION))
+    cautious = errors.tolist()
+    for index, level in enumerate(_LOW_LEVELS):
+        if 0 < (rise := cautious[index]) < 1 and (raised := level * math.exp(rise)) < _CLEAR_OF_A_LOW:
+            share = (_CLEAR_OF_A_LOW - raised) / (_CLEAR_OF_A_LOW - _NEAR_A_LOW) if raised > _NEAR_A_LOW else 1.0
+            cautious[index] = max(rise - _CAUTION * share, 0.0)
+    return np.array(cautious)
 
 
 def calibrated(errors: np.ndarray, glucose: float) -> float:
     """`errors` are expected at LEVELS, and must not depend on `glucose`. A slope is mended by lowering the curve."""
-    curve = np.minimum(np.maximum(LEVELS * np.exp(np.minimum(errors, 1)), _FLOOR), _CEILING)
-    curve = np.minimum.accumulate((curve - _GENTLEST)[::-1])[::-1] + _GENTLEST
-    curve = np.minimum.accumulate(curve - _STEEPEST) + _STEEPEST
+    curve = np.minimum(np.maximum(LEVELS * np.exp(np.minimum(errors, 1.0)), _FLOOR), _CEILING)
+    less_steepest = (np.minimum.accumulate((curve - _GENTLEST)[::-1])[::-1] + _GENTLEST_LESS_STEEPEST).tolist()
+
+    def at(index: int) -> float:
+        return max(min(less_steepest[: index + 1]) + _STEEPEST.item(index), _FLOOR.item(index))
+
     above = min(max(bisect_right(_LEVEL_LIST, glucose), 1), len(LEVELS) - 1)
-    lower, upper = (max(curve.item(index), _FLOOR.item(index)) for index in (above - 1, above))
     share = (glucose - _LEVEL_LIST[above - 1]) / (_LEVEL_LIST[above] - _LEVEL_LIST[above - 1])
-    return lower + (upper - lower) * min(max(share, 0.0), 1.0)
+    lower = at(above - 1)
+    return lower + (at(above) - lower) * min(max(share, 0.0), 1.0)

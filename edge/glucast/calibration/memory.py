@@ -6,7 +6,16 @@ from math import inf, nextafter
 from typing import NamedTuple
 
 from glucast.calibration.error_filter import ErrorFilter, Prior
-from glucast.calibration.pairs import PAIRED_WITHIN, Pair, SensorSession, current_session, is_same_session, pair_up
+from glucast.calibration.pairs import (
+    PAIRED_WITHIN,
+    TREND_REACH,
+    Pair,
+    SensorSession,
+    current_session,
+    half_an_hour_before,
+    is_same_session,
+    pair_up,
+)
 from glucast.clock import DAY
 from glucast.signals.history import History
 from glucast_bridge.events import Kind
@@ -47,9 +56,7 @@ class SensorMemory:
         if count == 0 or time - (newest := sticks.time_at(count - 1)) >= MEMORY:
             return None
         asked = (history, history.rewrites, newest)
-        if asked == self._recalled_for and is_same_session(history, self._session_end, time):
-            session = SensorSession(*history[Kind.CGM].between(nextafter(self._session_start, -inf), time))
-        else:
+        if not (asked == self._recalled_for and is_same_session(history, self._session_end, time)):
             # Moving the window by whole days spares a fresh run of the filter at every fingerstick.
             since = (newest - MEMORY) // DAY * DAY
             session = current_session(history, since, time)
@@ -57,8 +64,10 @@ class SensorMemory:
                 return None
             self._pair(history, session, since, newest)
             self._recalled_for, self._session_start = asked, session.times.item(0)
-        self._session_end = session.times.item(-1)
-        return Knowledge(self._filter, self._is_familiar, session.half_an_hour_before(time)) if self._pairs else None
+        times, values = history[Kind.CGM].lists(max(nextafter(self._session_start, -inf), time - TREND_REACH), time)
+        self._session_end = times[-1] if times else -inf
+        earlier = half_an_hour_before(times, values, time)
+        return Knowledge(self._filter, self._is_familiar, earlier) if self._pairs else None
 
     def _pair(self, history: History, session: SensorSession, since: float, newest: float) -> None:
         """Pair the fingersticks up to the `newest` that are not yet paired, and learn from them."""

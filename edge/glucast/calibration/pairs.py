@@ -1,5 +1,7 @@
 """Which sensor is being worn, and its readings paired with fingersticks."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from glucast_bridge.events import METER_HIGH, METER_LOW, SENSOR_HIGH, SENSOR_LOW
 PAIRED_WITHIN = 8 * MINUTE
 _TREND_SPAN = 30 * MINUTE
 _TREND_SLACK = 10 * MINUTE
+TREND_REACH = _TREND_SPAN + NEW_SENSOR_SILENCE  # the furthest back that `half_an_hour_before` reads
 
 
 class Pair(NamedTuple):
@@ -36,22 +39,21 @@ class SensorSession(NamedTuple):
     times: np.ndarray
     values: np.ndarray
 
-    def half_an_hour_before(self, time: float) -> float:
-        """Sensor glucose, from readings before `time`; 0 if none is near enough."""
-        wanted = time - _TREND_SPAN
-        after = int(self.times.searchsorted(wanted))
-        around = slice(max(after - 1, 0), after + 1)
-        readings = zip(self.times[around].tolist(), self.values[around].tolist(), strict=True)
-        near = [(at, value) for at, value in readings if at < time]
-        if all(abs(at - wanted) > _TREND_SLACK for at, _ in near):
-            return 0.0
-        (start, first), (end, last) = near[0], near[-1]
-        return first + (last - first) * (wanted - start) / (end - start) if end > start else first
-
     def cadence(self, time: float) -> str:
         """The one sign of a sensor's make that every file has: how often it has reported up to `time`."""
         gaps = np.diff(self.times[: self.times.searchsorted(time, "right")])
         return "slow" if 2 * np.count_nonzero(gaps > 10 * MINUTE) > len(gaps) else "fast"
+
+
+def half_an_hour_before(times: Sequence[float], values: Sequence[float], time: float) -> float:
+    """Sensor glucose, from one sensor's readings before `time`; 0 if none is near enough."""
+    wanted = time - _TREND_SPAN
+    after = bisect_left(times, wanted)
+    older, newer = max(after - 1, 0), after if after < len(times) and times[after] < time else after - 1
+    if newer < 0 or min(abs(times[older] - wanted), abs(times[newer] - wanted)) > _TREND_SLACK:
+        return 0.0
+    start, first, end, last = times[older], values[older], times[newer], values[newer]
+    return first + (last - first) * (wanted - start) / (end - start) if end > start else first
 
 
 def current_session(history: History, since: float, time: float) -> SensorSession:
@@ -81,4 +83,7 @@ def pair_up(session: SensorSession, stick_times: np.ndarray, references: np.ndar
     times = session.times[nearest]
     columns = np.column_stack([stick_times, references, times, session.values[nearest]])
     rows = columns[np.abs(times - stick_times) <= PAIRED_WITHIN].tolist()
-    return [Pair(stick, blood, time, sensor, session.half_an_hour_before(time)) for stick, blood, time, sensor in rows]
+    readings = session.times.tolist(), session.values.tolist()
+    return [
+        Pair(stick, blood, time, sensor, half_an_hour_before(*readings, time)) for stick, blood, time, sensor in rows
+    ]

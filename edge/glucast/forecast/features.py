@@ -84,7 +84,7 @@ class Features:
         return np.concatenate(
             [
                 reading,
-                np.tanh((reading - 80) / 25),
+                np.tanh((reading - 80.0) / 25.0),
                 np.minimum.reduceat(grid, _NEAR_ON, 1),
                 np.maximum.reduceat(grid, _NEAR_ON, 1),
                 np.minimum.reduceat(grid, _ALL, 1),

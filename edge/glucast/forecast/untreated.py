@@ -136,9 +136,10 @@ def _untreated(reading: Recent, start: float, falls: list[float], low: float, ma
     slope = _carried_slope(reading)
     path = [start + slope * carried - fall for carried, fall in zip(_CARRIED, falls, strict=False)]
     hour, minutes_to_low, knee = path[:STEPS_AHEAD], None, min(start, _RESISTED_UNDER)
-    if start < low or min(hour) < low or min(path) < low - margin:
+    lowest = min(hour)
+    if start < low or lowest < low or min(path) < low - margin:
         minutes_to_low = next(5 * step for step, glucose in enumerate([start, *path]) if glucose < low)
-    if min(hour) < knee or max(hour) > HIGHEST_READING:
+    if lowest < knee or max(hour) > HIGHEST_READING:
         resisted = (glucose + _RESISTED_SHARE * max(knee - glucose, 0.0) for glucose in hour)
         hour = [min(max(glucose, SENSOR_LOW), HIGHEST_READING) for glucose in resisted]
     return Untreated(tuple(hour), minutes_to_low)

@@ -49,11 +49,11 @@ def a_fingerstick_only_calibrates(patch):
 
 def stamps_are_believed(patch):
     patch.setattr(Dating, "_run_into_the_future", lambda self, new, now: [])
-    patch.setattr(Dating, "_unseen", lambda self, entries: sorted(it for it in entries if it.stamp <= self.clock()))
+    patch.setattr(Dating, "_unseen", lambda self, entries: sorted(it for it in entries if it.stamp <= self.polled_at))
     date_newest = Dating.date_newest
 
     def when_their_time_comes(self, entries, now, is_watched):
-        self.clock = lambda: now
+        self.polled_at = now
         return date_newest(self, entries, now, is_watched)
 
     patch.setattr(Dating, "date_newest", when_their_time_comes)

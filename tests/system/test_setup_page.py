@@ -107,7 +107,8 @@ async def test_from_an_empty_config_to_a_low_that_reaches_the_second_recipient(p
                 assert (len(pushes["anna"]), pushes["dad"]) == (1, [])
 
                 await read(48)
-                await until(lambda: len(pushes["anna"]) == 2)
+                # The snooze ends at this very minute, so the low may be repeated first.
+                await until(lambda: "Urgent low" in pushes["anna"][-1]["Title"])
                 await phone.sees("Urgent low")
                 assert pushes["dad"] == []
                 await read(46)

@@ -77,8 +77,8 @@ async def test_from_an_empty_config_to_a_low_that_reaches_the_second_recipient(p
         share = DexcomShareEmulator(pi.time, username="anna", password=PASSWORD)
         share.feed(Kind.CGM, 126)
 
-        async def read(value):
-            pi.skip(300)
+        async def read(value, after=300):
+            pi.skip(after)
             share.feed(Kind.CGM, value)
             await expect(phone.page.locator("#glucose")).to_have_text(f"{value / 18.016:.1f}")
 
@@ -102,13 +102,14 @@ async def test_from_an_empty_config_to_a_low_that_reaches_the_second_recipient(p
                 async with client.post(re.search(r"http://[^,]+", pushes["anna"][0]["Actions"])[0]) as reply:
                     assert reply.ok
                 await phone.sees("Snoozed")
-                await read(62)
-                await read(61)
+                # Four minutes apart, so that the urgent reading comes before the 15-minute snooze ends.
+                await read(62, after=240)
+                await read(61, after=240)
                 assert (len(pushes["anna"]), pushes["dad"]) == (1, [])
 
-                await read(48)
-                # The snooze ends at this very minute, so the low may be repeated first.
-                await until(lambda: "Urgent low" in pushes["anna"][-1]["Title"])
+                await read(48, after=240)
+                await until(lambda: len(pushes["anna"]) == 2)
+                assert "Urgent low" in pushes["anna"][1]["Title"]
                 await phone.sees("Urgent low")
                 assert pushes["dad"] == []
                 await read(46)

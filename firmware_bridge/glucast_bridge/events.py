@@ -11,6 +11,8 @@ SENSOR_HIGH = 401.0
 # So are a meter's, which measures from 20 to 600 mg/dL. They are bounds, not exact values.
 METER_LOW = 19.0
 METER_HIGH = 601.0
+# Seconds. Readings this near are two values for one moment: two uploaders can stamp one reading that far apart.
+SAME_MOMENT = 45.0
 
 
 class Kind(StrEnum):

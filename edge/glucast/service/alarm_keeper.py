@@ -10,7 +10,7 @@ from typing import Any
 from glucast.clock import MINUTE
 from glucast.result import Result
 from glucast.service.alarms import saved, wording
-from glucast.service.alarms.arrivals import OLDEST_FINGERSTICK, OLDEST_READING, SAME_MOMENT, Glucose
+from glucast.service.alarms.arrivals import OLDEST_FINGERSTICK, OLDEST_READING, Glucose
 from glucast.service.alarms.dispatcher import Dispatcher
 from glucast.service.alarms.levels import LEVELS, Alarm
 from glucast.service.alarms.notification import Notification
@@ -21,7 +21,7 @@ from glucast.service.live_engine import LiveEngine
 from glucast.service.storage.journal import Journal
 from glucast.service.storage.store import MANUAL, Row
 from glucast.wording.glucose import direction
-from glucast_bridge.events import Kind
+from glucast_bridge.events import SAME_MOMENT, Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 from glucast_bridge.timebase import Timebase
 
@@ -74,10 +74,10 @@ class AlarmKeeper:
 
     def take(self, rows: Iterable[Row], *, is_in_doubt: bool = False) -> None:
         """Glucose that has just arrived, from one source. Of its readings, only the newest can call for an alarm."""
-        rows = sorted(row for row in rows if row.kind in (Kind.CGM, Kind.FINGERSTICK))
+        rows = [row for row in rows if row.kind in (Kind.CGM, Kind.FINGERSTICK)]
         newest = max((row.time for row in rows if row.kind is Kind.CGM), default=0.0)
         thresholds, last_arrival = self.config.thresholds_at(self._time.now()), self.arrivals.last_arrival
-        for row in sorted(rows, key=lambda row: (row.time, -row.value)):
+        for row in sorted(rows, key=lambda row: (row.time, -row.value, row.kind)):
             if row.kind is Kind.FINGERSTICK or row.time >= newest - SAME_MOMENT:
                 measured = round(self.now - max(self._time.now() - row.time, 0.0), 1)
                 glucose = Glucose(row.value, row.source, row.time, measured, row.kind is Kind.FINGERSTICK, is_in_doubt)

@@ -10,15 +10,13 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from glucast_bridge.events import Event, Kind
+from glucast_bridge.events import SAME_MOMENT, Event, Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE, LONGEST_BACKFILL
 from glucast_bridge.sources.pace import LONGEST_INTERVAL, LONGEST_LAG, STEADY_WITHIN, Pace
 from glucast_bridge.sources.server_clock import ServerClock
 
 # How far behind its newest reading a feed is still searched for late uploads.
 LONG_LOOK_BACK = 3 * 3600.0
-# Two uploaders can post one reading with stamps that differ this much.
-SAME_MOMENT = 45.0
 
 _HOUR = 3600.0
 # From this age a reading is about to count as history, which raises no alarm.

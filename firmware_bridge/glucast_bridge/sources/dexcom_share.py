@@ -20,7 +20,7 @@ class DexcomShareSource(CloudSource):
         self._link = link
 
     async def _poll(self) -> float:
-        since = self._since()
+        since = self._begin_poll()
         # The server counts back from its own clock, which is unknown at first.
         minutes = math.inf if self._server_offset is None else (self._server_now() - since) / 60 + 1
         reply = await self._link.readings(math.ceil(min(minutes, dexcom_share.MOST_MINUTES)))

@@ -20,7 +20,7 @@ _MOST_REJECTED = 25_000
 
 
 class FeedSource(Source):
-    """A poll asks for the readings from `_since`, gives the pages to `_take_newest` and `_take_older`, and then calls
+    """A poll starts with `_begin_poll`, gives the pages to `_take_newest` and `_take_older`, and then calls
     `_fetched`. Readings are CGM events with the server's own stamps. Subclasses may add keys to the cursor.
 
     A restart delivers the last hours again, with the same times, to catch what was uploaded late meanwhile.
@@ -46,8 +46,8 @@ class FeedSource(Source):
     def _server_now(self) -> float:
         return self._time.now() if self._server_offset is None else self._server_offset + self._time.monotonic()
 
-    def _since(self, look_back: float = LONG_LOOK_BACK) -> float:
-        """The oldest stamp to ask for. Call it just before asking."""
+    def _begin_poll(self, look_back: float = LONG_LOOK_BACK) -> float:
+        """Starts timing the reply, and gives the oldest stamp to ask for."""
         self._asked = self._time.monotonic()
         now = self._server_now()
         if self._server_offset is None and self._dating.through:

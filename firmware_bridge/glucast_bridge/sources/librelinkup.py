@@ -40,7 +40,7 @@ class LibreLinkUpSource(CloudSource):
         if self._person_id is None:
             self._person_id = self._choose(librelinkup.people_in(await self._link.people()))
             self._remember(person=self._person_id)
-        since = self._since()
+        since = self._begin_poll()
         reply = await self._link.graph(self._person_id)
         self._take_newest(self._readings(reply, since), reply.server_time)
         self._fetched(since)

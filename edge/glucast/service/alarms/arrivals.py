@@ -8,14 +8,13 @@ from typing import NamedTuple
 from glucast.alerts import Thresholds
 from glucast.clock import HOUR, MINUTE
 from glucast.service.alarms.levels import Alarm, severity, worst
+from glucast_bridge.events import SAME_MOMENT
 
 # Seconds. An older reading is history, and an older fingerstick no longer counts.
 OLDEST_READING = HOUR
 OLDEST_FINGERSTICK = 30 * MINUTE
 # mg/dL past a level at which a reading is clear of it whatever the noise.
 WELL_CLEAR = 20.0
-# Seconds. Readings this near are two values for one moment.
-SAME_MOMENT = 45.0
 # Dated anew after a change of clock, one reading may move by this much.
 _SAME_READING = 5.0
 # Just under a five-minute sensor's interval. Judged over this, a one-minute sensor flaps no more than that one.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
 
-from glucast.service.alarms.levels import Alarm
+from glucast.service.alarms.levels import told_of
 from glucast.service.alarms.notification import Notification
 from glucast.service.alarms.outputs.base import Output, attempt
 from glucast.service.alarms.policy import InForce, Trouble
@@ -140,6 +140,5 @@ class Dispatcher:
 def _owed(output: Output, alarm: InForce | None, now: float) -> Sounding | None:
     if alarm is None or alarm.unanswered_since is None or now - alarm.unanswered_since < output.delay:
         return None
-    told_of = {alarm.alarm, alarm.sounds_as, Alarm.NO_DATA if alarm.is_sensor_lost else alarm.alarm}
-    is_wanted = not told_of.isdisjoint(output.alarms)
+    is_wanted = not told_of(alarm.alarm, alarm.sounds_as, alarm.is_sensor_lost).isdisjoint(output.alarms)
     return (Trouble.of(alarm.alarm), alarm.began, alarm.soundings) if is_wanted else None

@@ -42,3 +42,8 @@ def severity(alarm: Alarm | None) -> int:
 def worst(*alarms: Alarm | None) -> Alarm | None:
     """The worst low among them, or else the first that is an alarm."""
     return max(filter(None, alarms), key=severity, default=None)
+
+
+def told_of(alarm: Alarm, sounds_as: Alarm, is_sensor_lost: bool) -> set[Alarm]:
+    """The alarms that one sounding stands for. It goes to the outputs of each, and repeats as often as any."""
+    return {alarm, sounds_as, Alarm.NO_DATA if is_sensor_lost else alarm}

@@ -13,7 +13,7 @@ from glucast.alerts import Thresholds
 from glucast.clock import MINUTE
 from glucast.errors import GlucastError
 from glucast.service.alarms.arrivals import OLDEST_FINGERSTICK, OLDEST_READING, WELL_CLEAR, Arrivals, Cause, Glucose
-from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, severity, worst
+from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, severity, told_of, worst
 
 # An episode ends when its alarm has been away for this long, or sooner at a reading that is well clear.
 _CLEAR_FOR = 15 * MINUTE
@@ -123,8 +123,7 @@ class AlarmPolicy:
             has_connected or not is_lost or (alarm in LOWS and glucose and now - glucose.measured < OLDEST_READING)
         )
         if may_sound and not silence:
-            told_of = (alarm, sounds_as, Alarm.NO_DATA if is_lost else alarm)
-            self._sound_if_due(episode, alarm, min(map(rules.repeat, told_of)), now)
+            self._sound_if_due(episode, alarm, min(map(rules.repeat, told_of(alarm, sounds_as, is_lost))), now)
         else:
             episode.unanswered_since = None
         holds = LEVELS[sounds_as].acknowledged * MINUTE

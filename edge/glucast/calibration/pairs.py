@@ -83,7 +83,8 @@ def pair_up(session: SensorSession, stick_times: np.ndarray, references: np.ndar
     times = session.times[nearest]
     columns = np.column_stack([stick_times, references, times, session.values[nearest]])
     rows = columns[np.abs(times - stick_times) <= PAIRED_WITHIN].tolist()
-    readings = session.times.tolist(), session.values.tolist()
+    first = session.times.searchsorted(stick_times.min(initial=np.inf) - PAIRED_WITHIN - TREND_REACH)
+    readings = session.times[first:].tolist(), session.values[first:].tolist()
     return [
         Pair(stick, blood, time, sensor, half_an_hour_before(*readings, time)) for stick, blood, time, sensor in rows
     ]

@@ -61,15 +61,16 @@ class AdaptiveBand:
 
     def _checked_factors(self, history: History, review: float) -> list[float]:
         times, values = history[Kind.CGM].between(review - BAND_MEMORY, review)
-        if not (len(times) and self._times):
+        first = bisect_right(self._times, review - BAND_MEMORY)
+        if not len(times) or first == len(self._times):
             return [1.0] * len(self._checked)
-        made = np.array(self._times)
-        path, below, above = np.array(self._forecasts).reshape(len(made), 3, -1).transpose(1, 2, 0)
+        made, forecasts = np.array(self._times[first:]), np.array(self._forecasts[first * self._width :])
+        path, below, above = forecasts.reshape(len(made), 3, -1).transpose(1, 2, 0)
         factors = []
         for column, minutes in enumerate(self._checked):
             due = made + minutes * MINUTE
             truth, distance = resample(times, values, due)
-            known = (distance <= OBSERVED_WITHIN) & (made > review - BAND_MEMORY) & (due <= review)
+            known = (distance <= OBSERVED_WITHIN) & (due <= review)
             misses = np.sort(band_misses(truth - path[column], below[column], above[column])[known])
             needed = misses[int(COVERAGE * len(misses))] if len(misses) else 1.0
             trust = len(misses) / (len(misses) + _HALF_TRUST)

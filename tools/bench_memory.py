@@ -5,12 +5,10 @@ Run: python -m tools.bench_memory [DAYS STORED]
 
 import asyncio
 import json
-import re
 import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from subprocess import PIPE
 from tempfile import TemporaryDirectory
 
 import aiohttp
@@ -25,7 +23,7 @@ from glucast_bridge.emulators.librelinkup import LibreLinkUpEmulator
 from glucast_bridge.emulators.nightscout import XdripEmulator
 from glucast_bridge.events import Kind
 from glucast_bridge.timebase import Timebase
-from tools.bench_service import _SERVICE, YEAR_DAYS, _environment, _folder_with, _peak_mb
+from tools.bench_service import YEAR_DAYS, _folder_with, _peak_mb, _serving
 
 LIMITS_MB: dict[Callable[[Timebase], XdripEmulator | CloudEmulator], int] = {
     XdripEmulator: 100,
@@ -66,18 +64,9 @@ async def _peak(folder: DataFolder, feed: XdripEmulator | CloudEmulator) -> floa
         lines = [f"{key} = {json.dumps(value)}" for key, value in source.items()]
         config = folder.path / "config.toml"
         config.write_text("\n".join([_OUTPUTS.format(address=f"127.0.0.1:{pushes.port}"), "[[source]]", *lines]))
-        process = await asyncio.create_subprocess_exec(
-            sys.executable, "-c", _SERVICE, "run", "--config", config, stderr=PIPE, env=_environment(folder)
-        )
-        try:
-            assert process.stderr
-            page = re.findall(r"at (\S+)/\n", (await process.stderr.readuntil(b"/\n")).decode())[0]
-            async with aiohttp.ClientSession(page, raise_for_status=True) as client:
-                await _use(client, folder)
-            return _peak_mb(process.pid)
-        finally:
-            process.terminate()
-            await process.communicate()
+        async with _serving(config, folder) as (pid, client):
+            await _use(client, folder)
+            return _peak_mb(pid)
             folder.bundle.unlink(missing_ok=True)
 
 

@@ -156,6 +156,22 @@ class _Running:
 
 
 @asynccontextmanager
+async def _serving(config: Path, folder: DataFolder) -> AsyncIterator[tuple[int, aiohttp.ClientSession]]:
+    """The id of a real service's process, and a client of its page."""
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", _SERVICE, "run", "--config", config, stderr=PIPE, env=_environment(folder)
+    )
+    try:
+        assert process.stderr
+        page = re.findall(r"at (\S+)/\n", (await process.stderr.readuntil(b"/\n")).decode())[0]
+        async with aiohttp.ClientSession(page, raise_for_status=True) as client:
+            yield process.pid, client
+    finally:
+        process.terminate()
+        await process.communicate()
+
+
+@asynccontextmanager
 async def _started(folder: DataFolder) -> AsyncIterator[_Running]:
     """The real process, once it has served its first forecast."""
     phone, strap = XdripEmulator(Timebase()), BioHarnessEmulator(Timebase())
@@ -169,19 +185,10 @@ async def _started(folder: DataFolder) -> AsyncIterator[_Running]:
             f'[[source]]\nname = "strap"\ntype = "bioharness"\nport = "{port}"\n'
         )
         began = time.perf_counter()
-        process = await asyncio.create_subprocess_exec(
-            sys.executable, "-c", _SERVICE, "run", "--config", config, stderr=PIPE, env=_environment(folder)
-        )
-        try:
-            assert process.stderr
-            page = re.findall(r"at (\S+)/\n", (await process.stderr.readuntil(b"/\n")).decode())[0]
-            async with aiohttp.ClientSession(page, raise_for_status=True) as client:
-                async with client.get("/api/state") as reply:
-                    assert (await reply.json())["forecast"], "the service started with no forecast"
-                yield _Running(process.pid, client, folder, began)
-        finally:
-            process.terminate()
-            await process.communicate()
+        async with _serving(config, folder) as (pid, client):
+            async with client.get("/api/state") as reply:
+                assert (await reply.json())["forecast"], "the service started with no forecast"
+            yield _Running(pid, client, folder, began)
 
 
 def _minutes_of_a_day(start: float, minutes_apart: int) -> Iterator[list[Event]]:

@@ -33,6 +33,7 @@ class Peripheral:
     private_address: str | None = None  # what an adapter without its key sees
     bond: str | None = None  # the one adapter whose key it keeps
     aborts: int = 0  # tries that fail before each connection
+    unannounced: int = 0  # the first connections, for which a BlueZ that is behind sends no signal
     reach: tuple | None = None  # the adapters that hear it; None for all
     tries: int = 0
     subscribed: dict = field(default_factory=dict)
@@ -156,8 +157,10 @@ class FakeBlueZ:
         peripheral = self.peripherals[call.path]
         if self.objects[call.path][DEVICE]["Connected"]:
             return
-        self.change(call.path, DEVICE, Connected=True)
         peripheral.tries += 1
+        self.objects[call.path][DEVICE]["Connected"] = True
+        if peripheral.tries > peripheral.unannounced:
+            self.change(call.path, DEVICE, Connected=True)
         if peripheral.tries % (peripheral.aborts + 1):
             asyncio.get_running_loop().call_soon(self.disconnect, call.path)
             raise DBusError("org.bluez.Error.Failed", "le-connection-abort-by-local")
@@ -176,7 +179,8 @@ class FakeBlueZ:
                 self.change(peripheral.subscribed[characteristic], CHARACTERISTIC, Value=data)
 
         peripheral.emulator.notify = notify
-        self.change(call.path, DEVICE, ServicesResolved=True)
+        if peripheral.tries > peripheral.unannounced:
+            self.change(call.path, DEVICE, ServicesResolved=True)
 
     def _Disconnect(self, call):
         self.disconnect(call.path)

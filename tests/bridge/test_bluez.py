@@ -88,6 +88,12 @@ async def test_a_connection_that_took_three_tries_is_kept_and_its_end_is_noticed
         await until(lambda: sink.values() == [100, 48])
 
 
+async def test_a_connection_that_bluez_does_not_announce_is_made_again(bluez, sensor):
+    peripheral = bluez.add(sensor, bond="hci0", unannounced=2)
+    await hears_a_live_low(sensor)
+    assert peripheral.tries == 3
+
+
 async def test_a_device_that_is_still_connected_is_not_scanned_for(bluez, sensor):
     bluez.add(sensor, bond="hci1")
     async with bluetooth.BleakLink(sensor.address).connect(bonded=True):

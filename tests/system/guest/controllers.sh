@@ -1,6 +1,9 @@
 # Makes $1 virtual Bluetooth controllers that hear each other. BlueZ keeps hci0; the others are left to Bumble.
 modprobe -a hci_vhci ecdh_generic cmac ecb algif_hash algif_skcipher
 systemctl start bluetooth
+# A virtual link is up in no time, where a radio takes tens of milliseconds. If bluetoothd then sees its socket open
+# before the kernel's event, it never announces the connection, and bleak gives it up.
+chrt --fifo --pid 1 "$(systemctl show --value -p MainPID bluetooth)"
 udevadm settle
 all_are_up() {
     for _ in $(seq 20); do

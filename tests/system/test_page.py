@@ -65,7 +65,7 @@ async def test_the_reading_the_forecast_and_the_long_term_are_drawn(page, servic
     await expect(page.locator("#ahead dd").first).to_contain_text(f"{in_30_minutes:.0f}")
     await expect(page.locator("#devices")).to_contain_text("connected")
     await expect(page.locator("#estimate")).to_contain_text("GMI")
-    await expect(page.locator("#profile .median")).to_be_attached()
+    await expect(page.locator("#profile .median").first).to_be_attached()  # midnight can cut it in two
     assert await page.evaluate("document.documentElement.scrollWidth") == 360
 
 

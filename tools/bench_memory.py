@@ -66,8 +66,9 @@ async def _peak(folder: DataFolder, feed: XdripEmulator | CloudEmulator) -> floa
         config.write_text("\n".join([_OUTPUTS.format(address=f"127.0.0.1:{pushes.port}"), "[[source]]", *lines]))
         async with _serving(config, folder) as (pid, client):
             await _use(client, folder)
-            return _peak_mb(pid)
-            folder.bundle.unlink(missing_ok=True)
+            peak = _peak_mb(pid)
+    folder.bundle.unlink()  # so that the next run changes its bundle too
+    return peak
 
 
 async def _use(client: aiohttp.ClientSession, folder: DataFolder) -> None:

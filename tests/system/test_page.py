@@ -49,7 +49,8 @@ async def page(chromium):
 @pytest.fixture
 async def service(tmp_path):
     async with bedside(tmp_path) as it:
-        it.feed_history(hours=50, shape=lambda time: 130 + time // 300 % 2)
+        # Over three days, so that the typical day is whole at whatever hour the test runs.
+        it.feed_history(hours=74, shape=lambda time: 130 + time // 300 % 2)
         await it.start()
         await it.read(131)
         yield it
@@ -65,7 +66,9 @@ async def test_the_reading_the_forecast_and_the_long_term_are_drawn(page, servic
     await expect(page.locator("#ahead dd").first).to_contain_text(f"{in_30_minutes:.0f}")
     await expect(page.locator("#devices")).to_contain_text("connected")
     await expect(page.locator("#estimate")).to_contain_text("GMI")
-    await expect(page.locator("#profile .median").first).to_be_attached()  # midnight can cut it in two
+    await expect(page.locator("#profile .median")).to_be_attached()
+    long_term = await service.call("GET", "hba1c")
+    assert None not in long_term["summary"]["profile"]["p50"]
     assert await page.evaluate("document.documentElement.scrollWidth") == 360
 
 

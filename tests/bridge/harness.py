@@ -74,6 +74,9 @@ class Hurried(Timebase):
     def now(self):
         return super().now() + self.skipped
 
+    def monotonic(self):
+        return super().monotonic() + self.skipped  # or skipped time would be a step of the clock
+
     async def sleep(self, seconds):
         await asyncio.sleep(min(seconds, 0.02))
 

@@ -36,7 +36,7 @@ async def test_a_receiver_is_unplugged_and_plugged_in_again(tmp_path):
 
 async def test_a_bioharness_streams_through_noise_until_it_is_out_of_range():
     time = Hurried()
-    strap = BioHarnessEmulator(time, period=0.02)
+    strap = BioHarnessEmulator(Hurried(), period=0.02)  # its own clock: a minute without lifesigns would stop it
     strap.feed(Kind.BREATHING_RATE, 14.5)
     plug = strap.serve()
     source = source_type("bioharness").build("strap", {"port": await plug.__aenter__()}, time)

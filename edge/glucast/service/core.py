@@ -31,12 +31,11 @@ from glucast.service.redating import Redating
 from glucast.service.storage.journal import Journal
 from glucast.service.storage.store import Row
 from glucast_bridge.events import WEARABLE_KINDS, Kind
-from glucast_bridge.sources.base import Batch, Source
+from glucast_bridge.sources.base import CLOCK_STEP, Batch, Source
 from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)
 
-_CLOCK_STEP = 1 * MINUTE
 _FIRST_TIDY = 10 * MINUTE
 # The problems that the outputs are told of, at most once a day each.
 _TOLD_PROBLEMS = ("config", "disk", "stuck")
@@ -195,7 +194,7 @@ class Service:
         self.refresh()
 
     def _deliver(self, batch: Batch) -> None:
-        if abs(self._clock_offset() - self._offset) > _CLOCK_STEP:
+        if abs(self._clock_offset() - self._offset) > CLOCK_STEP:
             self.refresh()
         self.alarms.take((Row(*event, batch.source) for event in batch.in_doubt), is_in_doubt=True)
         rows = [Row(*event, batch.source) for event in batch.events]
@@ -230,7 +229,7 @@ class Service:
         self.latest = latest_reading(answer, self.engine, self.alarms)
 
     def _keep_engine_current(self) -> None:
-        if has_stepped := abs(step := self._clock_offset() - self._offset) > _CLOCK_STEP:
+        if has_stepped := abs(step := self._clock_offset() - self._offset) > CLOCK_STEP:
             log.warning("the clock stepped by %+.0f s", step)
             redated = dict(zip(*self._redating.after_step(), strict=True))
             self.alarms.clock_stepped(step, redated)

@@ -134,10 +134,11 @@ def _untreated(reading: Recent, start: float, falls: list[float], low: float, ma
     if reading.glucose <= SENSOR_LOW:  # how far under is unknown, so no amount eaten is known to be enough
         return Untreated((SENSOR_LOW,) * STEPS_AHEAD, 0)
     slope = _carried_slope(reading)
-    path = [start + slope * carried - fall for carried, fall in zip(_CARRIED, falls, strict=False)]
-    hour, minutes_to_low, knee = path[:STEPS_AHEAD], None, min(start, _RESISTED_UNDER)
-    lowest = min(hour)
-    if start < low or lowest < low or min(path) < low - margin:
+    hour = [start + slope * _CARRIED[step] - falls[step] for step in range(STEPS_AHEAD)]
+    level, later_falls = start + slope * _CARRIED[-1], falls[STEPS_AHEAD:]  # the slope adds nothing after the hour
+    lowest, minutes_to_low, knee = min(hour), None, min(start, _RESISTED_UNDER)
+    if start < low or lowest < low or (later_falls and level - max(later_falls) < low - margin):
+        path = hour + [level - fall for fall in later_falls]
         minutes_to_low = next(5 * step for step, glucose in enumerate([start, *path]) if glucose < low)
     if lowest < knee or max(hour) > HIGHEST_READING:
         resisted = (glucose + _RESISTED_SHARE * max(knee - glucose, 0.0) for glucose in hour)

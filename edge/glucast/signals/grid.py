@@ -26,8 +26,7 @@ def resample(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> tuple
     after = times.searchsorted(wanted)
     earlier, later = times.take(after - 1, mode="clip"), times.take(after, mode="clip")
     filled = np.interp(np.where(later - earlier > MAX_BRIDGED, later, wanted), times, values)
-    distance = np.minimum(np.abs(wanted - earlier), np.abs(later - wanted))
-    return filled, distance
+    return filled, np.abs(np.minimum(wanted - earlier, later - wanted))
 
 
 def recent_grid(readings: Series, time: float, steps: int) -> tuple[np.ndarray, np.ndarray]:

@@ -46,7 +46,10 @@ class Series:
 
     def pairs(self, start: float, end: float) -> list[tuple[float, float]]:
         """`between` as (time, value), for the few entries of a log."""
-        return list(zip(*self.lists(start, end), strict=True)) if start < self.newest else []
+        if start >= self.newest:
+            return []
+        times, values, span = self._time_view, self._value_view, self._span(start, end)
+        return [(times[index], values[index]) for index in range(span.start, span.stop)]
 
     def time_at(self, index: int) -> float:
         return self._time_view[self._start + index]

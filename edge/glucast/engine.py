@@ -152,7 +152,7 @@ class Engine:
     def _answer(self, period: LocalPeriod) -> None:
         history, low = self._history, self._thresholds.low
         readings = [recent_at(history[Kind.CGM], time) for time in period.times]
-        corrections = [self._calibrator.at(history, reading.time, reading.glucose) for reading in readings]
+        corrections = self._calibrator.at_each(history, [(reading.time, reading.glucose) for reading in readings])
         statuses = [refusal(history, reading.time, reading.glucose) for reading in readings]
         offsets = [correction.offset for correction in corrections]
         # A sensor that reads too high reaches a true low early; one that reads too low still warns at its own.

@@ -1,13 +1,15 @@
 """Joins the on-device error filter and the bundle's cluster models into one correction."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from glucast.bundle import Part
 from glucast.calibration import clusters, curve
-from glucast.calibration.error_filter import ErrorFilter, Prior
+from glucast.calibration.error_filter import ErrorFilter, Expectation, Prior, errors_at_levels
 from glucast.calibration.memory import MEMORY, SensorMemory
 from glucast.clock import HOUR
 from glucast.signals.history import History
@@ -19,6 +21,7 @@ MODEL = "clusters"
 
 _SET_ASIDE_SHOWN = 3 * HOUR
 _NO_ERRORS = np.zeros(len(curve.LEVELS))
+_LARGEST_ERROR = 100.0  # far past the curve's ceiling; it only keeps `exp` finite
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +33,16 @@ class SensorCorrection:
 
 
 _NO_CORRECTION = SensorCorrection()
+
+
+class _Due(NamedTuple):
+    """A reading that is to be corrected, with what was known at its time."""
+
+    glucose: float
+    freshness: float
+    cluster_errors: np.ndarray
+    expectation: Expectation
+    set_aside: float | None
 
 
 class Calibrator:
@@ -45,6 +58,16 @@ class Calibrator:
 
     def at(self, history: History, time: float, glucose: float) -> SensorCorrection:
         """The correction of the reading `glucose` at `time`: a function of the history up to then and nothing else."""
+        return self.at_each(history, [(time, glucose)])[0]
+
+    def at_each(self, history: History, readings: Sequence[tuple[float, float]]) -> list[SensorCorrection]:
+        """The same for several (time, glucose) in order of time, which share one pass of numpy."""
+        found = [self._look_up(history, time, glucose) for time, glucose in readings]
+        due = [each for each in found if isinstance(each, _Due)]
+        offsets = iter(self._offsets(due) if due else ())
+        return [SensorCorrection(next(offsets), each.set_aside) if isinstance(each, _Due) else each for each in found]
+
+    def _look_up(self, history: History, time: float, glucose: float) -> SensorCorrection | _Due:
         known = self._memory.recall(history, time) if self._memory else None
         if known is None:
             return _NO_CORRECTION
@@ -57,9 +80,14 @@ class Calibrator:
         if freshness <= 0:
             return SensorCorrection(0.0, set_aside)
         errors = self._clusters.errors(history, time, error_filter) if known.is_familiar else _NO_ERRORS
+        return _Due(glucose, freshness, errors, error_filter.expect(known.earlier, time), set_aside)
+
+    def _offsets(self, due: list[_Due]) -> list[float]:
+        errors = np.array([each.cluster_errors for each in due])
         if self._is_tracked:
-            errors = curve.cautious_near_lows(errors + error_filter.expected_errors(curve.LEVELS, known.earlier, time))
-        return SensorCorrection(freshness * (curve.calibrated(errors, glucose) - glucose), set_aside)
+            errors = curve.cautious_near_lows(errors + errors_at_levels([each.expectation for each in due]))
+        calibrated = curve.calibrated(errors, [each.glucose for each in due])
+        return [each.freshness * (value - each.glucose) for each, value in zip(due, calibrated, strict=True)]
 
 
 class _ClusterModels:
@@ -87,6 +115,6 @@ class _ClusterModels:
         if key != self._key:
             inputs = body + clusters.sensor_inputs(error_filter, self._sensor)
             at_knots = self._model(clusters.standardised(inputs, self._scaling) if inputs else np.zeros(1))
-            at_knots = np.where(np.isfinite(at_knots), at_knots, 0)
-            self._key, self._errors = key, np.interp(curve.LEVELS, clusters.KNOTS.ravel(), at_knots)
+            at_levels = np.interp(curve.LEVELS, clusters.KNOTS.ravel(), np.where(np.isfinite(at_knots), at_knots, 0))
+            self._key, self._errors = key, np.minimum(at_levels, _LARGEST_ERROR)
         return self._errors

@@ -30,7 +30,7 @@ INPUTS = BODY_INPUTS + SENSOR_INPUTS
 _WEARABLE_SPAN = 15 * MINUTE
 _DIGESTION = 4 * HOUR
 _KCAL_PER_GRAM_OF_CARBS = 4.0
-_TYPICAL_LEVEL = np.array([150.0])
+_TYPICAL_LEVEL = 150.0
 
 
 def cluster_of(sensor: ArrayLike) -> np.ndarray:
@@ -47,7 +47,7 @@ def sensor_inputs(error_filter: ErrorFilter, names: Sequence[str]) -> list[float
     if error_filter.believed is None:
         return [np.nan] * len(names)
     time = error_filter.believed.time
-    known = (float(error_filter.expected_errors(_TYPICAL_LEVEL, 0, time)[0]), (time - error_filter.start) / DAY)
+    known = (error_filter.expect(0, time).error(_TYPICAL_LEVEL), (time - error_filter.start) / DAY)
     return [known[SENSOR_INPUTS.index(name)] for name in names]
 
 

@@ -1,11 +1,13 @@
 """A Kalman filter that learns one sensor's error from each fingerstick. An error is ln(fingerstick / sensor)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from glucast.calibration.curve import LEVELS
 from glucast.calibration.pairs import Pair
 from glucast.clock import DAY, MINUTE
 
@@ -13,7 +15,7 @@ from glucast.clock import DAY, MINUTE
 TERMS = ("gain", "wandering_gain", "offset", "wandering_offset", "level", "trend", "age")
 _FORGETTING = [1 / (6 * DAY) if term.startswith("wandering") else 0.0 for term in TERMS]
 FORGETTING = np.array(_FORGETTING)
-_GAIN, _LEVEL, TREND, _AGE = map(TERMS.index, ("gain", "level", "trend", "age"))
+_GAIN, TREND, _AGE = map(TERMS.index, ("gain", "trend", "age"))
 
 _MIDDLE_LEVEL = 150.0  # mg/dL at which an offset and a gain of equal weight are the same error
 _STEEPEST_TREND = 0.5  # ln(now / half an hour ago); a steeper change is more likely an artefact
@@ -48,20 +50,52 @@ class Prior:
             raise ValueError("the prior is malformed")
 
 
-def terms(sensor: np.ndarray, earlier: float, age: float) -> np.ndarray:
-    """A row of TERMS for each sensor value. `earlier` is as in `Pair`, and `age` is the sensor's, in seconds."""
-    rows = _level_terms(np.asarray(sensor, float).tobytes()).copy()
-    if earlier:
-        rise = rows[:, _LEVEL] + math.log(_MIDDLE_LEVEL / earlier)
-        rows[:, TREND] = np.minimum(np.maximum(rise, -_STEEPEST_TREND), _STEEPEST_TREND)
-    rows[:, _AGE] = min(age, _OLDEST) / (10 * DAY)
-    return rows
+def terms(sensor: float, earlier: float, age: float) -> np.ndarray:
+    """TERMS for a sensor value. `earlier` is as in `Pair`, and `age` is the sensor's, in seconds."""
+    ratio = _MIDDLE_LEVEL / sensor
+    trend = min(max(math.log(sensor / earlier), -_STEEPEST_TREND), _STEEPEST_TREND) if earlier else 0.0
+    return np.array([1, 1, ratio, ratio, -math.log(ratio), trend, _age_term(age)])
 
 
-@lru_cache(maxsize=4)  # every reading asks for the same levels
-def _level_terms(sensor: bytes) -> np.ndarray:
-    ratios = (_MIDDLE_LEVEL / np.frombuffer(sensor)).tolist()
-    return np.array([(1, 1, ratio, ratio, -math.log(ratio), 0, 0) for ratio in ratios])
+def _age_term(age: float) -> float:
+    return min(age, _OLDEST) / (10 * DAY)
+
+
+class Expectation(NamedTuple):
+    """The error at one time, for any sensor value. `earlier` and `age` are as in `terms`."""
+
+    weights: list[float]
+    earlier: float
+    age: float
+
+    def error(self, sensor: float) -> float:
+        return float(terms(sensor, self.earlier, self.age).dot(self.weights))
+
+
+def _level_product() -> np.ndarray:
+    """From the weights, a 1 and ln(earlier) to three values for each of LEVELS.
+
+    They are the error without its trend and age, the unclipped trend, and the trend's weight.
+    """
+    product = np.zeros((len(TERMS) + 2, 3, len(LEVELS)))
+    product[: len(TERMS), 0] = np.transpose([terms(level, 0.0, 0.0) for level in LEVELS])
+    product[-2, 1], product[-1, 1], product[TREND, 2] = np.log(LEVELS), -1, 1
+    return product.reshape(len(product), -1)
+
+
+_LEVEL_PRODUCT = _level_product()
+
+
+def errors_at_levels(expectations: Sequence[Expectation]) -> np.ndarray:
+    """`Expectation.error` at LEVELS, a row for each."""
+    rows = []
+    for weights, earlier, age in expectations:
+        row = [*weights, 1.0, math.log(earlier)] if earlier else [*weights, 0.0, 0.0]
+        row[_GAIN] += weights[_AGE] * _age_term(age)
+        rows.append([row])
+    # A product for each row, so that its rounding does not depend on how many readings are answered together.
+    three = (np.array(rows) @ _LEVEL_PRODUCT).reshape(len(rows), 3, -1)
+    return three[:, 0] + three[:, 2] * np.minimum(np.maximum(three[:, 1], -_STEEPEST_TREND), _STEEPEST_TREND)
 
 
 class ErrorFilter:
@@ -77,7 +111,7 @@ class ErrorFilter:
         self._doubted_surprise = 0.0
         self._evidence = prior.evidence
 
-    def expected_errors(self, sensor: np.ndarray, earlier: float, time: float) -> np.ndarray:
+    def expect(self, earlier: float, time: float) -> Expectation:
         """Scaled by the chance that this sensor has a lasting error at all, so that a good one is left alone."""
         chance, each = 1 / (1 + math.exp(-self._evidence)), (self.prior.means, self._weights.tolist(), _FORGETTING)
         weights = [
@@ -86,12 +120,12 @@ class ErrorFilter:
         ]
         # For log-normal scatter, the relative error is least one variance below the mean logarithm.
         weights[_GAIN] -= chance * self.prior.noise**2
-        return terms(sensor, earlier, time - self.start).dot(weights)
+        return Expectation(weights, earlier, time - self.start)
 
     def learn(self, pair: Pair) -> None:
         """Pairs must come in order of time."""
         weights, covariance = self._wandered_until(pair.time)
-        (row,) = terms(np.array([pair.sensor]), pair.earlier, pair.time - self.start)
+        row = terms(pair.sensor, pair.earlier, pair.time - self.start)
         error = math.log(pair.reference / pair.sensor)
         surprise = error - row @ (self._means + weights)
         noise = self.prior.noise**2 + (self.prior.noise_by_trend * row[TREND]) ** 2

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from glucast.bundle import Bundle, load_bundle
 from glucast.calibration import Calibrator, SensorCorrection
+from glucast.calibration.curve import LEVELS
+from glucast.calibration.error_filter import Expectation, errors_at_levels
 from glucast.clock import DAY, HOUR
 from glucast.engine import Engine, replay
 from glucast.errors import BundleError
@@ -177,6 +179,22 @@ def test_the_answer_depends_only_on_the_history_within_the_lookback():
         if index % 40 == 39:
             known = History(events=[event for event in events if time - LOOKBACK[event.kind] < event.time <= time])
             assert answer == Calibrator(fixed_part()).at(known, time, glucose) != SensorCorrection()
+
+
+def test_readings_corrected_together_get_exactly_what_each_would_alone():
+    history = History(events=wearer(2, days=3, gain=0.85, minutes=5))
+    readings = history[Kind.CGM].pairs(0, START + 3 * DAY)
+    readings[400], readings[401] = (readings[400][0], 39.0), (readings[401][0], 401.0)  # LO and HI are not corrected
+    alone = Calibrator(fixed_part())
+    expected = [alone.at(history, *reading) for reading in readings]
+    assert expected[0].offset == expected[400].offset == expected[401].offset == 0 < expected[402].offset
+    assert Calibrator(fixed_part()).at_each(history, readings) == expected
+
+
+@pytest.mark.parametrize("earlier", [0.0, 45.0, 150.0, 390.0])
+def test_the_errors_at_the_levels_are_those_that_the_filter_learns_with(earlier):
+    expectation = Expectation([0.1, -0.03, 0.05, 0.02, -0.04, 0.2, 0.08], earlier, 4 * DAY)
+    assert errors_at_levels([expectation])[0] == pytest.approx([expectation.error(level) for level in LEVELS])
 
 
 @pytest.mark.parametrize("told_at", [None, 8, 8.02])

@@ -112,7 +112,7 @@ def _tracked(examples: Sequence[PairExample], prior: Prior, cadences: list[str])
     for example in examples:
         pair, known = example.pair, memory.recall(example.person.history, example.pair.time)
         error_filter = known.error_filter if known else ErrorFilter(prior, example.start)
-        (expected,) = error_filter.expected_errors(np.array([pair.sensor]), pair.earlier, pair.time)
+        expected = error_filter.expect(pair.earlier, pair.time).error(pair.sensor)
         rows.append([expected, *clusters.sensor_inputs(error_filter, clusters.SENSOR_INPUTS)])
     return np.array(rows)
 

@@ -54,7 +54,7 @@ class _Run:
 
     def __init__(self, examples: Sequence[PairExample]) -> None:
         pairs, start = [example.pair for example in examples], examples[0].start
-        self.rows = np.vstack([terms(np.array([pair.sensor]), pair.earlier, pair.time - start) for pair in pairs])
+        self.rows = np.vstack([terms(pair.sensor, pair.earlier, pair.time - start) for pair in pairs])
         self.errors = self.tamed = np.log([pair.reference / pair.sensor for pair in pairs])
         times = np.array([pair.time for pair in pairs])
         apart = np.abs(times[:, None] - times)

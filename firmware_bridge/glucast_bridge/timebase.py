@@ -1,16 +1,27 @@
-"""Where sources get the time from: the host's clocks, or a simulation that runs as fast as it is driven."""
+"""The one owner of time: the clocks, their steps, sleep, the boot and whether the clock is set.
+
+Everything else asks a `Timebase`: the host's, or a simulation that runs as fast as it is driven.
+"""
 
 import asyncio
+import ctypes
 import heapq
 import itertools
+import sys
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import cache
+from pathlib import Path
 from typing import Protocol
 
 # A Pi has no clock while it is off. Anything before 2024 means that it has not been set yet.
 EARLIEST_SET_TIME = 1_704_067_200.0
+# Seconds. A smaller step of this machine's clock is not worth dating anything anew.
+CLOCK_STEP = 60.0
 
+_TIME_ERROR = 5  # what adjtimex(2) returns when no time server keeps the clock
+_TIMEX_BYTES = 512  # more than `struct timex` takes on any architecture
 _MOST_TURNS_TO_SETTLE = 1000
 
 
@@ -26,11 +37,26 @@ class Timebase:
         return time.time()
 
     def monotonic(self) -> float:
-        """Seconds from an arbitrary start. It never steps."""
-        return time.monotonic()
+        """Seconds from an arbitrary start in this boot. It never steps, and it counts time spent asleep."""
+        return _seconds_since_boot()
+
+    def offset(self) -> float:
+        """`now` less `monotonic`. Only a step of the clock changes it by more than a drift."""
+        return self.now() - self.monotonic()
+
+    def boot_id(self) -> str:
+        """Monotonic times compare only within one boot."""
+        return _boot_id()
 
     def is_set(self) -> bool:
         return self.now() >= EARLIEST_SET_TIME
+
+    def is_synchronised(self) -> bool:
+        """Whether the kernel says that a time server keeps the clock. A zeroed request changes nothing."""
+        try:
+            return 0 <= libc().adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES)) < _TIME_ERROR
+        except (OSError, AttributeError, TypeError):
+            return False
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
         return asyncio.get_running_loop().call_later(seconds, callback)
@@ -54,6 +80,45 @@ class Timebase:
                 timer.cancel()
 
 
+class StepWatch:
+    """Tells its one holder by how much the clock has stepped since it was last taken."""
+
+    def __init__(self, timebase: Timebase) -> None:
+        self._time, self._offset = timebase, timebase.offset()
+
+    def peek(self) -> float:
+        """Seconds, forward if positive; 0 for anything up to `CLOCK_STEP`."""
+        return step if abs(step := self._time.offset() - self._offset) > CLOCK_STEP else 0.0
+
+    def take(self) -> float:
+        """As `peek`, and the next is counted from now."""
+        step, self._offset = self.peek(), self._time.offset()
+        return step
+
+
+def _seconds_since_boot() -> float:
+    # `time.monotonic` stands still during sleep, except on Windows. Old readings would then look new.
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    elif sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    else:
+        return time.monotonic()
+
+
+@cache
+def _boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return "unknown"
+
+
+@cache  # each opening makes a class, which only the rarest garbage collection frees
+def libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
+
+
 class _SimulatedTimer:
     def __init__(self, callback: Callable[[], object]) -> None:
         self.callback: Callable[[], object] | None = callback
@@ -68,6 +133,8 @@ class SimulatedTime(Timebase):
     def __init__(self, start: float) -> None:
         self._start = start
         self._elapsed = 0.0
+        self.boots = 1
+        self.has_time_server = True
         self._timers: list[tuple[float, int, _SimulatedTimer]] = []
         self._order = itertools.count()
 
@@ -77,6 +144,12 @@ class SimulatedTime(Timebase):
     def monotonic(self) -> float:
         return self._elapsed
 
+    def boot_id(self) -> str:
+        return f"boot {self.boots}"
+
+    def is_synchronised(self) -> bool:
+        return self.has_time_server
+
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
         timer = _SimulatedTimer(callback)
         heapq.heappush(self._timers, (self._elapsed + max(seconds, 0.0), next(self._order), timer))
@@ -85,6 +158,11 @@ class SimulatedTime(Timebase):
     def step_clock(self, seconds: float) -> None:
         """Set `now` forward or back, as NTP does. No time passes."""
         self._start += seconds
+
+    def suspend(self, seconds: float) -> None:
+        """Sleep, as a laptop does: both clocks run on, and each timer still has as long to wait as it had."""
+        self._elapsed += seconds
+        self._timers = [(due + seconds, order, timer) for due, order, timer in self._timers]
 
     async def advance(self, seconds: float) -> None:
         """Fire the timers that fall due, in order, and after each let every task run until it waits again.

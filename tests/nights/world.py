@@ -2,10 +2,8 @@
 
 import asyncio
 import errno
-import itertools
 import os
 import random
-import sys
 from contextlib import AsyncExitStack, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -87,7 +85,7 @@ class World:
         self._config = folder / "config.toml"
         self._devices = {name: _DEVICES[kind][0](self.time) for name, kind in plan.sources.items()}
         self._running, self._chance = AsyncExitStack(), random.Random(plan.name)
-        self._boot, self._clock_error, self._is_synchronised, self._is_waking = 0, 0.0, True, False
+        self._clock_error, self._is_waking = 0.0, False
         self._faults = {}
 
     @property
@@ -107,7 +105,7 @@ class World:
         for fault in plan.faults:
             steps += [(fault.start, partial(self._begin, fault)), (fault.end, partial(self._end, fault))]
         steps += [(0, self._start), *((time, self._look) for time in range(45, int(plan.seconds), _LOOKS_EVERY))]
-        with self._on_this_host():
+        with patch.dict(os.environ, XDG_STATE_HOME=str(self._config.parent)):
             try:
                 for time, step in sorted(steps, key=lambda it: it[0]):
                     if time <= plan.seconds:
@@ -182,25 +180,14 @@ class World:
             self._faults.pop(fault).close()
             return
         if fault.kind == "power_cut":
-            self._boot += 1
+            self.time.boots += 1
             self._step_clock(fault.start - fault.end)
         await self._start()
 
     def _step_clock(self, seconds):
         self.time.step_clock(seconds)
         self._clock_error += seconds
-        self._is_synchronised = not self._clock_error
-
-    @contextmanager
-    def _on_this_host(self):
-        answers = {"boot_id": lambda: f"boot {self._boot}", "clock_is_synchronised": lambda: self._is_synchronised}
-        modules = [module for name, module in sys.modules.items() if name.startswith("glucast.service.")]
-        with ExitStack() as stack:
-            stack.enter_context(patch.dict(os.environ, XDG_STATE_HOME=str(self._config.parent)))
-            for module, (name, answer) in itertools.product(modules, answers.items()):
-                if hasattr(module, name):
-                    stack.enter_context(patch.object(module, name, answer))
-            yield
+        self.time.has_time_server = not self._clock_error
 
     # The faults that a plan can name. Each lasts while it yields.
 

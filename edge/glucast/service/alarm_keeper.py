@@ -16,7 +16,6 @@ from glucast.service.alarms.levels import LEVELS, Alarm
 from glucast.service.alarms.notification import Notification
 from glucast.service.alarms.policy import InForce, Rules
 from glucast.service.config import Config
-from glucast.service.host import boot_id, clock_is_synchronised
 from glucast.service.live_engine import LiveEngine
 from glucast.service.storage.journal import Journal
 from glucast.service.storage.store import MANUAL, Row
@@ -42,7 +41,7 @@ class AlarmKeeper:
         self._journal, self._time, self._dispatcher = journal, time, dispatcher
         self._started = time.monotonic()
         state = journal.state.get(_STATE)
-        clocks = saved.Clocks(time.now(), time.monotonic(), boot_id(), clock_is_synchronised())
+        clocks = saved.Clocks(time.now(), time.monotonic(), time.boot_id(), time.is_synchronised())
         restored = saved.restore(state, None if state else journal.state.get(_RELEASED_STATE), clocks)
         self._policy, self._bias, self._unsure_silences = restored.policy, restored.bias, restored.unsure_silences
         self.arrivals = self._policy.arrivals
@@ -137,7 +136,7 @@ class AlarmKeeper:
         state = saved.to_json(self._policy) | {"told": self._dispatcher.saved(), "secret": self._secret}
         if state != self._saved:
             answers = (state["silences"], state["fingerstick"], state["told"], state["glucose"][1])
-            clocks = [self._time.now(), self.now, self._bias, boot_id()]
+            clocks = [self._time.now(), self.now, self._bias, self._time.boot_id()]
             self._journal.remember(_STATE, state | {"clocks": clocks}, can_wait=self._answers in (None, answers))
             self._saved, self._answers = state, answers
 

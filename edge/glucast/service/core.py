@@ -31,8 +31,8 @@ from glucast.service.redating import Redating
 from glucast.service.storage.journal import Journal
 from glucast.service.storage.store import Row
 from glucast_bridge.events import WEARABLE_KINDS, Kind
-from glucast_bridge.sources.base import CLOCK_STEP, Batch, Source
-from glucast_bridge.timebase import Timebase
+from glucast_bridge.sources.base import Batch, Source
+from glucast_bridge.timebase import CLOCK_STEP, Timebase
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,6 @@ from glucast.engine import Engine, memory
 from glucast.result import Result, Status
 from glucast.service.alarms.stuck import stuck_for
 from glucast.service.config import Config
-from glucast.service.host import boot_id, clock_is_synchronised
 from glucast.service.storage.journal import Journal
 from glucast.service.storage.precedence import CONTEXT, RecentReadings
 from glucast.service.storage.store import Row
@@ -149,9 +148,9 @@ class LiveEngine:
         match self._journal.state.get(_ANCHOR):
             case [time, _, _] if time != self.newest.time:
                 return None
-            case [_, boot, float() | int() as measured_at] if boot == boot_id():
+            case [_, boot, float() | int() as measured_at] if boot == self._time.boot_id():
                 return measured_at if measured_at <= self._time.monotonic() else None
-            case [_, _, _] if not clock_is_synchronised():
+            case [_, _, _] if not self._time.is_synchronised():
                 return None  # a Pi boots with the time at which it was switched off
         return None if self._has_later_readings else self._on_monotonic_clock(self.newest.time)
 
@@ -165,7 +164,7 @@ class LiveEngine:
         self.newest, self.sensor = self._newest_and_its_sensor()
         if self.newest and (previous is None or previous.time != self.newest.time):
             self._measured_at = self._on_monotonic_clock(self.newest.time)
-            anchor = [self.newest.time, boot_id(), math.floor(self._measured_at)]
+            anchor = [self.newest.time, self._time.boot_id(), math.floor(self._measured_at)]
             self._journal.remember(_ANCHOR, anchor, can_wait=True)
             self._readings.forget_until(self.newest.time - memory(Kind.CGM) - 2 * CONTEXT)
             if self._has_later_readings:

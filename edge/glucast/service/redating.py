@@ -3,17 +3,15 @@
 A Pi boots with the time at which it lost power, and is corrected when the network is back.
 """
 
-import time as host_time
 from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from glucast.clock import DAY, HOUR, MINUTE
-from glucast.service.host import clock_is_synchronised
 from glucast.service.storage.store import Row
 from glucast_bridge.events import WEARABLE_KINDS
-from glucast_bridge.sources.base import CLOCK_STEP, FUTURE_TOLERANCE
-from glucast_bridge.timebase import Timebase
+from glucast_bridge.sources.base import FUTURE_TOLERANCE
+from glucast_bridge.timebase import CLOCK_STEP, Timebase
 
 # How long after their arrival rows follow the clock. A wearable's are too many to hold for longer.
 _FOLLOW_FOR, _WEARABLE_FOLLOWS_FOR = DAY, 2 * HOUR
@@ -35,7 +33,7 @@ class Redating:
 
     def note(self, rows: Iterable[Row]) -> None:
         """Rows of a batch that is `by_this_clock`."""
-        now, offset, rows = self._time.monotonic(), self._offset(), list(rows)
+        now, offset, rows = self._time.monotonic(), self._time.offset(), list(rows)
         for noted, is_wearable, kept in (
             (self._events, False, _FOLLOW_FOR),
             (self._wearable, True, _WEARABLE_FOLLOWS_FOR),
@@ -44,7 +42,7 @@ class Redating:
                 noted.append(_Noted(now, offset, own))
             while noted and noted[0].arrived < now - kept:
                 noted.popleft()
-        self._was_synchronised = clock_is_synchronised()
+        self._was_synchronised = self._time.is_synchronised()
 
     def note_entry(self, row: Row) -> None:
         """One that the person logged. If they gave it a time of their own, that stands."""
@@ -60,13 +58,13 @@ class Redating:
         """The rows to remove, and then those to add in their place."""
         removed: list[Row] = []
         added: list[Row] = []
-        if self._was_synchronised and not clock_is_synchronised():
+        if self._was_synchronised and not self._time.is_synchronised():
             # Someone has set a clock that a time server kept, so it was the earlier one that was right.
             self._events.clear()
             self._wearable.clear()
         if not (self._time.is_set() and self._time.now() < _LATEST_TIME):
             return removed, added
-        offset = self._offset()
+        offset = self._time.offset()
         for noted, grain in ((self._events, 1.0), (self._wearable, MINUTE)):
             for index, (arrived, earlier, rows) in enumerate(list(noted)):
                 if abs(offset - earlier) > CLOCK_STEP:
@@ -77,13 +75,3 @@ class Redating:
                     removed += rows
                     added += noted[index].rows
         return removed, added
-
-    def _offset(self) -> float:
-        # The monotonic clock stands still while a laptop sleeps. Taken for a step, that would make old readings new.
-        return self._time.now() - self._time.monotonic() - _time_asleep()
-
-
-def _time_asleep() -> float:
-    if not hasattr(host_time, "CLOCK_BOOTTIME"):
-        return 0.0
-    return host_time.clock_gettime(host_time.CLOCK_BOOTTIME) - host_time.clock_gettime(host_time.CLOCK_MONOTONIC)

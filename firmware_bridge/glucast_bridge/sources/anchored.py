@@ -6,8 +6,8 @@ from typing import Any
 
 from glucast_bridge.errors import LinkError
 from glucast_bridge.events import Event, Kind
-from glucast_bridge.sources.base import BACKFILL_AGE, CLOCK_STEP, Cursor, Source
-from glucast_bridge.timebase import Timebase
+from glucast_bridge.sources.base import BACKFILL_AGE, Cursor, Source
+from glucast_bridge.timebase import CLOCK_STEP, Timebase
 
 # How far event times may stray from the host's clock, in seconds, before the anchor moves. Late is the safer side.
 _MOST_AHEAD = 20.0

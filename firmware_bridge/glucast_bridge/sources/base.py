@@ -27,9 +27,6 @@ BACKFILL_AGE = 360.0
 SILENT_AFTER = 900.0
 LONGEST_BACKFILL = 14 * 86_400
 
-# Seconds. A smaller step of this machine's clock is not worth dating anything anew.
-CLOCK_STEP = 60.0
-
 FIRST_RETRY = 2.0
 LONGEST_RETRY = 60.0
 _CLOCK_RETRY = 5.0

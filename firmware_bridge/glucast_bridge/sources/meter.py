@@ -8,9 +8,9 @@ from glucast_bridge.errors import BridgeError, LinkError, NotFoundError
 from glucast_bridge.events import METER_HIGH, METER_LOW, Event, Kind
 from glucast_bridge.links.base import GattConnection, GattLink
 from glucast_bridge.protocols import gatt, meter, racp
-from glucast_bridge.sources.base import CLOCK_STEP, FIRST_RETRY, FUTURE_TOLERANCE, Source, State
+from glucast_bridge.sources.base import FIRST_RETRY, FUTURE_TOLERANCE, Source, State
 from glucast_bridge.sources.gatt import read_battery
-from glucast_bridge.timebase import Timebase
+from glucast_bridge.timebase import CLOCK_STEP, Timebase
 
 _REPLY_TIMEOUT = 30.0
 _LONGEST_FETCH = 600.0

@@ -10,11 +10,11 @@ from glucast_bridge.errors import BridgeError, FrameError
 from glucast_bridge.events import Event, Kind, is_plausible
 from glucast_bridge.links.base import HttpConnection, HttpLink
 from glucast_bridge.protocols import nightscout
-from glucast_bridge.sources.base import CLOCK_STEP, LONGEST_BACKFILL, Cursor
+from glucast_bridge.sources.base import LONGEST_BACKFILL, Cursor
 from glucast_bridge.sources.dating import LONG_LOOK_BACK
 from glucast_bridge.sources.feed import FeedSource
 from glucast_bridge.sources.treatments import KINDS, Treatment, Treatments
-from glucast_bridge.timebase import EARLIEST_SET_TIME, Timebase
+from glucast_bridge.timebase import CLOCK_STEP, EARLIEST_SET_TIME, Timebase
 
 _POLL_PERIOD = 30.0
 # A phone uploads missed readings late, and people log meals after the fact, so every fourth poll looks further back.

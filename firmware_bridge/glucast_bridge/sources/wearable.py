@@ -8,8 +8,8 @@ from statistics import fmean
 from glucast_bridge.errors import LinkError
 from glucast_bridge.events import Event, Kind, is_plausible
 from glucast_bridge.protocols.zephyr_vitals import Vitals
-from glucast_bridge.sources.base import CLOCK_STEP, Source
-from glucast_bridge.timebase import Timebase
+from glucast_bridge.sources.base import Source
+from glucast_bridge.timebase import CLOCK_STEP, Timebase
 
 PATIENCE = 90.0  # seconds without a good packet before the link counts as dead
 

@@ -5,7 +5,6 @@ import pytest
 from glucast.bundle import load_bundle
 from glucast.clock import DAY, HOUR
 from glucast.engine import Engine
-from glucast.service import live_engine
 from glucast.service.alarms.levels import Alarm
 from glucast.service.storage.store import MANUAL, DamagedStoreError, Row, Store, StoreError
 from glucast.web import views
@@ -162,14 +161,12 @@ async def test_the_second_sensor_takes_over_in_time_and_a_restart_agrees(tmp_pat
 
 
 @pytest.mark.parametrize("is_synchronised", [False, True])
-async def test_after_a_reboot_the_last_reading_is_current_only_by_a_synchronised_clock(
-    tmp_path, monkeypatch, is_synchronised
-):
+async def test_after_a_reboot_the_last_reading_is_current_only_by_a_synchronised_clock(tmp_path, is_synchronised):
     async with running(tmp_path) as rig:
         await rig.backfill(hours=1)
-    monkeypatch.setattr(live_engine, "boot_id", lambda: "the next boot")
-    monkeypatch.setattr(live_engine, "clock_is_synchronised", lambda: is_synchronised)
-    async with running(tmp_path, SimulatedTime(START + 60)) as rig:
+    time = SimulatedTime(START + 60)
+    time.boots, time.has_time_server = 2, is_synchronised
+    async with running(tmp_path, time) as rig:
         assert rig.state()["reading"]["is_stale"] != is_synchronised
         await rig.read(140)
         assert rig.state()["status"] == "ok"

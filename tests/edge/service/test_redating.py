@@ -1,6 +1,5 @@
 import pytest
 
-from glucast.service import redating
 from glucast.service.redating import Redating
 from glucast.service.storage.store import MANUAL, Row
 from glucast_bridge.events import Kind
@@ -17,8 +16,8 @@ def time():
 
 
 @pytest.fixture
-def dated(time, monkeypatch):
-    monkeypatch.setattr(redating, "clock_is_synchronised", lambda: False)
+def dated(time):
+    time.has_time_server = False
     return Redating(time)
 
 
@@ -49,17 +48,15 @@ def test_nothing_follows_a_clock_to_1970(time, dated):
         assert dated.after_step() == ([], [])
 
 
-def test_sleep_is_no_step(time, dated, monkeypatch):
-    asleep = redating._time_asleep()
+def test_sleep_is_no_step(time, dated):
     dated.note([READING])
-    time.step_clock(7200)
-    monkeypatch.setattr(redating, "_time_asleep", lambda: asleep + 7200)
+    time.suspend(7200)
     assert dated.after_step() == ([], [])
 
 
-def test_what_a_time_server_dated_does_not_follow_a_clock_that_is_set_by_hand(time, dated, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(redating, "clock_is_synchronised", lambda: True)
-        dated.note([READING])
+def test_what_a_time_server_dated_does_not_follow_a_clock_that_is_set_by_hand(time, dated):
+    time.has_time_server = True
+    dated.note([READING])
+    time.has_time_server = False
     time.step_clock(7200)
     assert dated.after_step() == ([], [])

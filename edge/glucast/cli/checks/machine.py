@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from glucast.cli.checks.finding import Caution, Finding, judge
 from glucast.errors import GlucastError
 from glucast.service.config import Config
-from glucast.service.host import clock_is_synchronised
 from glucast.service.storage.salvage import stores_set_aside
 from glucast.service.storage.store import check_store
 from glucast_bridge.errors import BridgeError
@@ -47,7 +46,7 @@ def _clock(config: Config) -> str:
     cure = "connect to the network and run `sudo timedatectl set-ntp true`"
     if not Timebase().is_set():
         raise GlucastError(f"{shown} cannot be right, so no reading can be dated; {cure}")
-    if not clock_is_synchronised():
+    if not Timebase().is_synchronised():
         raise Caution(f"{shown}, but no time server keeps it; {cure}")
     return f"{shown}, synchronised"
 

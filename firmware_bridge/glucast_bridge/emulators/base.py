@@ -1,12 +1,22 @@
 """What every emulator can be told to do."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.events import Kind
 from glucast_bridge.sources.base import Source
 from glucast_bridge.timebase import Timebase
+
+
+class HandOver(NamedTuple):
+    """A value left the device for the host. Both times are true ones, whatever the value's stamp said."""
+
+    time: float
+    kind: Kind
+    value: float
+    measured: float
+    uploader: str = ""
 
 
 class Emulator(ABC):
@@ -19,6 +29,7 @@ class Emulator(ABC):
         self.battery = 80
         self.is_reachable = True
         self.is_hung = False
+        self.hand_overs: list[HandOver] | None = None  # give it a list to have them recorded
         self._time = time
         self._clock_offset = time.now() - time.monotonic()
 
@@ -36,6 +47,11 @@ class Emulator(ABC):
         """
         if kind in self.KINDS:
             self._measure(kind, value, self.now() - ago)
+
+    def handed_over(self, kind: Kind, value: float, measured: float, uploader: str = "") -> None:
+        """Call it for each glucose value in an intact frame or reply that reaches the host, also for a repeat."""
+        if self.hand_overs is not None:
+            self.hand_overs.append(HandOver(self.now(), kind, value, measured, uploader))
 
     def drop_out(self) -> None:
         """Go out of range. A device with a memory keeps what it is fed, for backfill."""

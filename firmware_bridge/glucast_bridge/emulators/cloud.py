@@ -44,6 +44,7 @@ class CloudEmulator(Emulator):
         self._locked_until = self._limited_until = 0.0
         self._refusals: list[float] = []
         self._is_noisy = False
+        self._served: list[tuple[float, float]] = []  # each reading in the reply in hand, and when it was measured
 
     def send_noise(self) -> None:
         self._is_noisy = True
@@ -64,8 +65,11 @@ class CloudEmulator(Emulator):
         date = self._server_now() // 1 if self.sends_date else None
         if (wait := self._limited_until - self.now()) > 0:
             return CloudReply(429, None, date, wait // 1 + 1)
+        self._served = []
         status, body = self._route(request)
         is_noisy, self._is_noisy = self._is_noisy, False
+        for value, measured in () if is_noisy else self._served:
+            self.handed_over(Kind.CGM, value, measured)
         return CloudReply(status, None if is_noisy else body, date)
 
     async def ask(self, path: str, **fields: Any) -> CloudReply:

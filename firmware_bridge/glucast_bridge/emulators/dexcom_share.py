@@ -29,7 +29,7 @@ class DexcomShareEmulator(CloudEmulator):
         super().__init__(time, username, password, region)
         self.trend = "Flat"  # the word that readings get from now on
         self.has_watch = False  # which uploads each reading again, stamped ten seconds later
-        self.documents: deque[tuple[float, dict[str, Any]]] = deque(maxlen=_KEPT)  # each with its stamp
+        self.documents: deque[tuple[float, dict[str, Any], float]] = deque(maxlen=_KEPT)  # stamp, it, true time
 
     def link(self) -> "_InProcessShare":
         return _InProcessShare(self, self._account())
@@ -41,7 +41,9 @@ class DexcomShareEmulator(CloudEmulator):
                 return 500, {"Code": "SessionIdNotFound", "Message": "Session ID not found"}
             oldest = self._server_now() - 60 * int(fields["minutes"])
             recent = sorted((it for it in self.documents if it[0] >= oldest), key=lambda it: -it[0])
-            return 200, [document for _, document in recent[: int(fields.get("maxCount", 288))]]
+            del recent[int(fields.get("maxCount", 288)) :]
+            self._served = [(document["Value"], measured) for _, document, measured in recent]
+            return 200, [document for _, document, _ in recent]
         if endpoint not in (_AUTHENTICATE, _LOG_IN):
             return 404, None
         if self._is_locked():
@@ -57,7 +59,8 @@ class DexcomShareEmulator(CloudEmulator):
             stamp = (time + self.stamp_error + delay) // 1
             date = f"Date({stamp * 1000:.0f}"
             document = {"WT": f"{date})", "ST": f"{date})", "DT": f"{date}+0100)", "Trend": self.trend}
-            self.documents.append((stamp, document | {"Value": round(min(max(value, SENSOR_LOW), SENSOR_HIGH))}))
+            shown = round(min(max(value, SENSOR_LOW), SENSOR_HIGH))
+            self.documents.append((stamp, document | {"Value": shown}, time))
 
 
 class _InProcessShare:

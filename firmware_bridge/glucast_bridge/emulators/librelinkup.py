@@ -66,8 +66,10 @@ class LibreLinkUpEmulator(CloudEmulator):
         if person not in self.people:
             return 200, {"status": 4, "error": {"message": "couldNotLoadPatient"}}
         now = self.now()
-        graph = [point for time, point in self.graph if _GRAPH_LAG <= now - time <= _GRAPH_SPAN and person == WEARER]
-        data = {"connection": self._connection(person), "activeSensors": [], "graphData": graph}
+        graph = [it for it in self.graph if _GRAPH_LAG <= now - it[0] <= _GRAPH_SPAN and person == WEARER]
+        current = [(self._newest, self.current)] if self.current and self.has_current_value and person == WEARER else []
+        self._served = [(point["ValueInMgPerDl"], time) for time, point in graph + current]
+        data = {"connection": self._connection(person), "activeSensors": [], "graphData": [it for _, it in graph]}
         return 200, {"status": 0, "data": data, "ticket": {}}
 
     def _log_in(self, request: CloudRequest) -> tuple[int, Any]:

@@ -22,6 +22,14 @@ _KEPT = 6000
 _TIMEOUT = 20.0
 
 
+class _Entry(Document):
+    """One that was fed, and so has a true time beside its stamp."""
+
+    def __init__(self, event: Event, measured: float, uploader: str) -> None:
+        super().__init__(nightscout.encode_entry(event) | ({"device": uploader} if uploader else {}))
+        self.kind, self.measured = event.kind, measured
+
+
 class NightscoutEmulator(Emulator):
     """With a `secret` or a `token`, the web server refuses a request that has neither."""
 
@@ -37,6 +45,7 @@ class NightscoutEmulator(Emulator):
         self.documents: dict[str, deque[Document]] = {path: deque(maxlen=_KEPT) for path in paths}
         self.clock_error = 0.0  # seconds by which the server's clock, and so its `Date` header, is ahead
         self.stamp_error = 0.0  # the same for the uploader's, and so the stamps of what is fed from now on
+        self.uploader = ""  # the `device` of what is fed from now on
         self.sends_date = True
         self.hung_paths: set[str] = set()
         self._ids = itertools.count(1)
@@ -64,10 +73,13 @@ class NightscoutEmulator(Emulator):
             raise LinkError("cannot connect")
         if path not in self.documents:
             raise LinkError("answered with status 404")
-        body = self._encode(self._select(path, query))
+        body = self._encode(documents := self._select(path, query))
         if self._is_noisy:
             self._is_noisy = False
             return body[:-1]
+        for it in documents if self.hand_overs is not None else ():
+            if isinstance(it, _Entry):
+                self.handed_over(it.kind, it[it["type"]], it.measured, it.get("device", ""))
         return body
 
     @asynccontextmanager
@@ -110,17 +122,17 @@ class NightscoutEmulator(Emulator):
         return json.dumps(documents).encode()
 
     def _measure(self, kind: Kind, value: float, time: float) -> None:
-        time += self.stamp_error
+        stamp = time + self.stamp_error
         if kind is Kind.CGM:
-            entry = nightscout.encode_entry(Event(time, kind, min(max(value, self.LOWEST_SERVED), SENSOR_HIGH)))
+            entry = _Entry(Event(stamp, kind, min(max(value, self.LOWEST_SERVED), SENSOR_HIGH)), time, self.uploader)
             entries = self.documents[nightscout.READINGS]
-            for replaced in [it for it in entries if it["date"] == entry["date"]]:  # a POST is an upsert by time
+            for replaced in [it for it in entries if it["date"] == entry["date"]]:  # whichever device it was from
                 entries.remove(replaced)
             entries.append(entry)
         elif kind is Kind.FINGERSTICK:
-            self.documents[nightscout.FINGERSTICKS].append(nightscout.encode_entry(Event(time, kind, value)))
+            self.documents[nightscout.FINGERSTICKS].append(_Entry(Event(stamp, kind, value), time, self.uploader))
         else:
-            self.post(ago=self.now() + self.stamp_error - time, **self._treatment(kind, value))
+            self.post(ago=self.now() - time, **self._treatment(kind, value))
 
     def post(self, *, ago: float = 0.0, **fields: Any) -> Document:
         """Store a treatment. Change the result to edit it as Loop does, or set its `isValid` as AndroidAPS does."""

@@ -15,11 +15,11 @@ import numpy as np
 
 from glucast.clock import DAY, MINUTE
 from glucast.importers import read_recording
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.outputs.base import Output
 from glucast.service.alarms.stuck import stuck_for
 from glucast.service.config import Config, SourceConfig
 from glucast.service.core import Service
+from glucast.service.outputs.base import Output
+from glucast.service.outputs.notification import Notification
 from glucast.service.storage.folder import DataFolder
 from glucast.signals.grid import MAX_GAP
 from glucast_bridge.catalogue import source_type

@@ -8,6 +8,10 @@ MINUTE = 60.0
 HOUR = 3600.0
 DAY = 86_400.0
 
+USUAL_INTERVAL = 5 * MINUTE  # between a sensor's readings, unless it is known to be another
+# Past the time at which the next reading was due: when that one counts as missed, and when the last one is stale.
+MISSING_AFTER_DUE, STALE_AFTER_DUE = 2 * MINUTE, 7 * MINUTE
+
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _WALL_EPOCH = EPOCH.replace(tzinfo=None)
 

@@ -8,21 +8,27 @@ import ctypes
 import heapq
 import itertools
 import sys
+import threading
 import time
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from functools import cache
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 # A Pi has no clock while it is off. Anything before 2024 means that it has not been set yet.
 EARLIEST_SET_TIME = 1_704_067_200.0
 # Seconds. A smaller step of this machine's clock is not worth dating anything anew.
 CLOCK_STEP = 60.0
+# On a system that does not name its boots.
+UNKNOWN_BOOT = "unknown"
 
 _TIME_ERROR = 5  # what adjtimex(2) returns when no time server keeps the clock
 _TIMEX_BYTES = 512  # more than `struct timex` takes on any architecture
 _MOST_TURNS_TO_SETTLE = 1000
+
+T = TypeVar("T")
 
 
 class Timer(Protocol):
@@ -69,6 +75,10 @@ class Timebase:
         finally:
             timer.cancel()
 
+    async def in_thread(self, function: Callable[[], T]) -> T:
+        """For work that may block. It has a thread of its own, so one that never returns holds up nothing else."""
+        return await asyncio.wrap_future(start_thread(function))
+
     @asynccontextmanager
     async def timeout(self, seconds: float) -> AsyncIterator[None]:
         """`asyncio.timeout` on this timebase."""
@@ -78,6 +88,24 @@ class Timebase:
                 yield
             finally:
                 timer.cancel()
+
+
+def start_thread(function: Callable[[], T]) -> Future[T]:
+    """The process can end while it runs. If no thread can be had, it runs here."""
+    future = Future[T]()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, daemon=True).start()
+    except RuntimeError:
+        run()
+    return future
 
 
 class StepWatch:
@@ -111,7 +139,7 @@ def _boot_id() -> str:
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
-        return "unknown"
+        return UNKNOWN_BOOT
 
 
 @cache  # each opening makes a class, which only the rarest garbage collection frees
@@ -154,6 +182,10 @@ class SimulatedTime(Timebase):
         timer = _SimulatedTimer(callback)
         heapq.heappush(self._timers, (self._elapsed + max(seconds, 0.0), next(self._order), timer))
         return timer
+
+    async def in_thread(self, function: Callable[[], T]) -> T:
+        """It takes no simulated time."""
+        return function()
 
     def step_clock(self, seconds: float) -> None:
         """Set `now` forward or back, as NTP does. No time passes."""

@@ -4,11 +4,11 @@ import ast
 from pathlib import Path
 
 import pytest
+from glucast.service.alarms.arrivals import Arrivals
+from glucast.service.alarms.policy import AlarmPolicy
 
 from glucast.service.alarm_keeper import AlarmKeeper
 from glucast.service.alarms import arrivals
-from glucast.service.alarms.arrivals import Arrivals
-from glucast.service.alarms.policy import AlarmPolicy
 from glucast.service.core import Service
 from glucast_bridge.sources.dating import Dating
 from tests.nights import checker

@@ -14,11 +14,11 @@ from glucast.cli.stop_message import StopMessage, StopWatcher
 from glucast.clock import MINUTE
 from glucast.errors import GlucastError
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.notification import FAULT, Notification
 from glucast.service.config import Config, is_loopback
 from glucast.service.core import Service
 from glucast.service.heartbeat import Heartbeat
 from glucast.service.host import notify_systemd
+from glucast.service.outputs.notification import FAULT, Notification
 from glucast.service.recipients import configured_outputs
 from glucast.web.app import serving
 from glucast_bridge.timebase import Timebase
@@ -54,7 +54,7 @@ def run(config: Config, bundle: Path | None = None) -> None:
 
 def _stop_message(config: Config, alarm: Alarm | None = None) -> StopMessage:
     outputs = configured_outputs(config, can_snooze=False)
-    return StopMessage(outputs, config.timezone, config.folder.path / "service.ended", alarm)
+    return StopMessage(outputs, config.timezone, config.folder.path / "service.ended", alarm, bool(config.cgm_order))
 
 
 def _forget_address(config: Config) -> bool:
@@ -85,7 +85,7 @@ class _SignsOfLife:
 
     def _beat(self) -> None:
         config = self._service.config
-        # With no sensor there is nothing to check, and not even silence is an alarm.
+        # With no sensor there is nothing to check.
         self._heartbeat.checked(config.outputs.heartbeat if config.cgm_order else None)
         _show(self._service, "heartbeat", self._heartbeat.problem)
 
@@ -135,7 +135,7 @@ async def _open_page(service: Service, stack: AsyncExitStack) -> str | None:
             return f"The alarms go on, but the page cannot be served, so nothing can snooze them: {error}"
         raise
     with suppress(OSError):
-        service.config.folder.address.write_text(url)
+        await service.time.in_thread(partial(service.config.folder.address.write_text, url))
     log.info("the page is at %s/", url)
     if problem := service.problems().get("sources"):
         log.warning("%s", problem)

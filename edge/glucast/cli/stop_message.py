@@ -19,10 +19,10 @@ from zoneinfo import ZoneInfo
 
 from glucast.clock import MINUTE, Clock
 from glucast.service.alarms.levels import LEVELS, LOWS, Alarm
-from glucast.service.alarms.notification import FAULT, Notification
-from glucast.service.alarms.outputs.base import Output, attempt
-from glucast.service.alarms.outputs.program import child_environment
 from glucast.service.host import local_zone
+from glucast.service.outputs.base import Output, attempt
+from glucast.service.outputs.notification import FAULT, Notification
+from glucast.service.outputs.program import child_environment
 from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)
@@ -47,6 +47,7 @@ class StopMessage:
     zone: ZoneInfo | None  # None for the machine's own, which cannot be pickled
     told: Path  # holds the kind of end that the recipients last heard of, until they hear that the service runs again
     alarm: Alarm | None = None
+    has_sensor: bool = True
     is_crash: bool = True
 
     async def send(self, time: Timebase) -> None:
@@ -54,7 +55,12 @@ class StopMessage:
             return  # a service that cannot start ends every few seconds
         # Whoever stops the service is awake, so only a crash is worth a noise in the bedroom.
         outputs = [output for output in self.outputs if self.is_crash or not output.is_noisy]
-        if await _tell(outputs, self._notification(time.now()), _STOP_SECONDS, time):
+        loud = self._notification(time.now())
+        # Nobody is woken before their turn. That has come during a low, and when a crash that was told of goes on.
+        is_for_all = self.alarm in LOWS or (self.is_crash and self._last_told() == _CRASHED)
+        messages = {it: loud for it in outputs if is_for_all or not it.delay}
+        messages |= {it: replace(loud, sounds_as=None) for it in outputs if it not in messages and not it.is_noisy}
+        if await _tell(messages, _STOP_SECONDS, time):
             with suppress(OSError):
                 self.told.write_text(_CRASHED if self.is_crash else _STOPPED)
 
@@ -62,24 +68,28 @@ class StopMessage:
         """Say, quietly, that the service runs again. `was_cut_off` if the last one did not clear up after itself."""
         message = f"Glucast has been running again since {self._hour(started)}."
         try:
-            self.told.unlink()
+            await time.in_thread(self.told.unlink)
         except OSError:
             if not was_cut_off:
                 return
             message += " It had stopped without warning, as it does in a power cut."
-        outputs = [output for output in self.outputs if not output.is_noisy]
-        await _tell(outputs, Notification(FAULT, "Running again", message, time=time.now()), _RESUMED_SECONDS, time)
+        if not self.has_sensor:
+            message += " But its settings name no sensor, so none is being read."
+        notification = Notification(FAULT, "Running again", message, time=time.now())
+        await _tell({it: notification for it in self.outputs if not it.is_noisy}, _RESUMED_SECONDS, time)
 
     def _hour(self, time: float) -> str:
         return f"{Clock(zone=self.zone or local_zone()).to_datetime(time):%H:%M}"
 
+    def _last_told(self) -> str | None:
+        with suppress(OSError, ValueError):
+            return self.told.read_text()
+        return None
+
     def _was_just_told(self, time: Timebase) -> bool:
-        try:
-            return self.told.read_bytes() == _CRASHED.encode() and (
-                abs(time.now() - self.told.stat().st_mtime) < _CRASH_REPEAT
-            )
-        except OSError:
-            return False
+        with suppress(OSError):
+            return self._last_told() == _CRASHED and abs(time.now() - self.told.stat().st_mtime) < _CRASH_REPEAT
+        return False
 
     def _notification(self, now: float) -> Notification:
         title, how = ("Crashed", "crashed") if self.is_crash else ("Stopped", "was stopped")
@@ -133,23 +143,23 @@ def _start_shell() -> subprocess.Popen[bytes]:
     return shell
 
 
-async def _tell(outputs: list[Output], notification: Notification, seconds: float, time: Timebase) -> bool:
-    """Whether any output took it. Delays do not hold, as nothing is left to count them."""
+async def _tell(messages: dict[Output, Notification], seconds: float, time: Timebase) -> bool:
+    """Whether any output took its message."""
     deadline = time.monotonic() + seconds
 
     async def insist(output: Output) -> bool:
-        pause = _RETRY
+        pause, notification = _RETRY, messages[output]
         while True:
             allowed = min(output.seconds_allowed, deadline - time.monotonic())
-            if not (reason := await attempt(output.send(notification), allowed, time)):
+            if not (failure := await attempt(output.send(notification), allowed, time)):
                 return True
             if time.monotonic() + pause >= deadline:
-                log.warning("%s was not told '%s': %s", output.name, notification.title, reason)
+                log.warning("%s was not told '%s': %s", output.name, notification.title, failure.reason)
                 return False
             await time.sleep(pause)
             pause *= 2
 
-    return any(await asyncio.gather(*map(insist, outputs)))
+    return any(await asyncio.gather(*map(insist, messages)))
 
 
 if __name__ == "__main__":

@@ -1,194 +1,255 @@
-"""Runs the alarm policy: gives it the time and what arrives, hands its decisions to the outputs, and saves it."""
+"""Runs the alarms: puts what happens into their record, asks for a decision, and hands that to the outputs.
+
+Nothing here waits for the disk or the engine.
+"""
 
 import hmac
 import logging
-import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
-from glucast.clock import MINUTE
+from glucast.clock import STALE_AFTER_DUE
 from glucast.result import Result
-from glucast.service.alarms import saved, wording
-from glucast.service.alarms.arrivals import OLDEST_FINGERSTICK, OLDEST_READING, Glucose
-from glucast.service.alarms.dispatcher import Dispatcher
-from glucast.service.alarms.levels import LEVELS, Alarm
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.policy import InForce, Rules
+from glucast.service.alarms import answers
+from glucast.service.alarms.decision import Decision, InForce, decide
+from glucast.service.alarms.episodes import episode_of
+from glucast.service.alarms.evidence import Evidence, reporting, weigh
+from glucast.service.alarms.forgetting import still_needed
+from glucast.service.alarms.levels import LEVELS, Alarm, Recipient, Rules, severity, trouble_of
+from glucast.service.alarms.record import (
+    Fact,
+    Failed,
+    Judged,
+    Record,
+    Redated,
+    Replaced,
+    Resumed,
+    SetAside,
+    Told,
+    Value,
+    Withdrawn,
+    add,
+    every,
+)
+from glucast.service.alarms.values import arrive, known_values
+from glucast.service.alarms.wording import Moment
 from glucast.service.config import Config
-from glucast.service.live_engine import LiveEngine
-from glucast.service.storage.journal import Journal
+from glucast.service.outputs.dispatcher import Dispatcher
+from glucast.service.outputs.notification import Notification
+from glucast.service.record_keeper import RecordKeeper
 from glucast.service.storage.store import MANUAL, Row
-from glucast.wording.glucose import direction
 from glucast_bridge.events import SAME_MOMENT, Kind
-from glucast_bridge.sources.base import FUTURE_TOLERANCE
-from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)
 
-_STATE, _RELEASED_STATE = "policy", "alarms"
-# Seconds for the sources to connect before an old last reading counts as silence.
-_START_GRACE = 30.0
-_WAIT_WITHOUT_HISTORY = 3 * MINUTE  # long enough for any source's first poll
-# A reading is stale 7 minutes after the next was due. Two after, a slow sensor's may be called missing.
-_STALE_AFTER_MISSING = 5 * MINUTE
-
 
 class AlarmKeeper:
-    def __init__(self, config: Config, journal: Journal, time: Timebase, dispatcher: Dispatcher) -> None:
-        self.config = config
-        self.in_force: InForce | None = None
-        self._journal, self._time, self._dispatcher = journal, time, dispatcher
-        self._started = time.monotonic()
-        state = journal.state.get(_STATE)
-        clocks = saved.Clocks(time.now(), time.monotonic(), time.boot_id(), time.is_synchronised())
-        restored = saved.restore(state, None if state else journal.state.get(_RELEASED_STATE), clocks)
-        self._policy, self._bias, self._unsure_silences = restored.policy, restored.bias, restored.unsure_silences
-        self.arrivals = self._policy.arrivals
-        state = state if isinstance(state, dict) else {}
-        self._secret = str(state.get("secret") or secrets.token_hex(16))
-        self._knows_nothing = "arrived" not in state
-        if self._knows_nothing and journal.write_error:
-            # The store may hold a low that cannot be read, so the sensor is not given its usual time.
-            self.arrivals.last_arrival -= config.no_data_minutes * MINUTE - _WAIT_WITHOUT_HISTORY
-        self._lag_before_start = max(self.arrivals.lags, default=None)
-        self._saved: dict[str, Any] = {}
-        self._answers: object = None
-        dispatcher.restore(state.get("told"))
+    """`describe` gives the words after the title of the alarm in force, for a recipient or else for the page."""
+
+    def __init__(
+        self, config: Config, records: RecordKeeper, dispatcher: Dispatcher, describe: Callable[[str | None], str]
+    ) -> None:
+        self.config, self._records, self._dispatcher, self._describe = config, records, dispatcher, describe
+        self._decision = Decision(self.record, weigh(self.record, self._rules(), self.now))
+
+    @property
+    def record(self) -> Record:
+        return self._records.record
 
     @property
     def now(self) -> float:
-        """On the policy's steady clock."""
-        return self._time.monotonic() + self._bias
+        """On the steady clock."""
+        return self._records.now
+
+    @property
+    def moment(self) -> Moment:
+        return self._records.moment
+
+    @property
+    def in_force(self) -> InForce | None:
+        return self._decision.in_force
+
+    @property
+    def evidence(self) -> Evidence:
+        """As of the last check."""
+        return self._decision.evidence
 
     @property
     def detail(self) -> str:
-        assert self.in_force
-        return wording.alarm_detail(self.in_force, self.now, self._time.now(), self.config.clock, self.config.unit)
+        return self._words(None)
 
     @property
     def since(self) -> float | None:
         """When the episode in force began, by the wall clock."""
-        return round(self._time.now() - (self.now - self.in_force.began)) if self.in_force else None
+        moment = self.moment
+        return round(moment.wall - (moment.steady - self.in_force.began)) if self.in_force else None
+
+    @property
+    def has_worse_news(self) -> bool:
+        """Whether a value that has arrived since the last check is a worse low than any in force."""
+        checked, level = self._decision.record[-1].number, self.in_force.sounds_as if self.in_force else None
+        return any(it.number > checked and severity(it.level) > severity(level) for it in every(Value, self.record))
+
+    def is_set_aside(self, source: str) -> bool:
+        return {it.source: it.is_aside for it in every(SetAside, self.record)}.get(source, False)
 
     def take(self, rows: Iterable[Row], *, is_in_doubt: bool = False) -> None:
-        """Glucose that has just arrived, from one source. Of its readings, only the newest can call for an alarm."""
+        """Glucose that has just arrived from one source. Of its readings, only the newest can call for an alarm."""
         rows = [row for row in rows if row.kind in (Kind.CGM, Kind.FINGERSTICK)]
         newest = max((row.time for row in rows if row.kind is Kind.CGM), default=0.0)
-        thresholds, last_arrival = self.config.thresholds_at(self._time.now()), self.arrivals.last_arrival
-        for row in sorted(rows, key=lambda row: (row.time, -row.value, row.kind)):
+        for row in sorted(rows, key=lambda row: (row.time, -row.value)):
             if row.kind is Kind.FINGERSTICK or row.time >= newest - SAME_MOMENT:
-                measured = round(self.now - max(self._time.now() - row.time, 0.0), 1)
-                glucose = Glucose(row.value, row.source, row.time, measured, row.kind is Kind.FINGERSTICK, is_in_doubt)
-                self.arrivals.add(replace(glucose, is_typed=row.source == MANUAL), self.now, thresholds)
-        is_catching_up = self._time.monotonic() - self._started < _START_GRACE
-        if is_catching_up and self.arrivals.newest and self._lag_before_start is not None:
-            # The source had it while the service was down, so the silence runs from then.
-            came = max(self.arrivals.newest.measured + self._lag_before_start, last_arrival)
-            self.arrivals.last_arrival = min(self.arrivals.last_arrival, came)
+                self._arrive(replace(self._value(row), is_in_doubt=is_in_doubt))
 
-    def take_stored_fingersticks(self) -> None:
-        """One can be logged from a terminal while the service is down."""
-        wall = self._time.now()
-        self.take(self._journal.rows(wall - OLDEST_FINGERSTICK, wall + FUTURE_TOLERANCE, [Kind.FINGERSTICK]))
+    def take_stored_reading(self, row: Row, is_age_known: bool) -> None:
+        """It has not just arrived, and is news only if the record was lost."""
+        own = (it for it in known_values(self.record) if it.source == row.source and not it.is_fingerstick)
+        if all(it.time < row.time - SAME_MOMENT for it in own):
+            value = self._value(row)
+            self._arrive(replace(value, waited=value.at - value.measured, era=value.era - (not is_age_known)))
 
-    def take_stored_reading(self, engine: LiveEngine) -> None:
-        """The newest, in case the policy's own state was lost or is behind the store."""
-        knew_nothing, self._knows_nothing = self._knows_nothing, False
-        if engine.newest is None:
+    def withdraw(self, rows: Iterable[Row]) -> None:
+        gone = set(rows)
+        self._add(*(Withdrawn(at=self.now, of=it.number) for it in known_values(self.record) if row_of(it) in gone))
+
+    def redate(self, redated: Mapping[Row, Row]) -> None:
+        """The same values at their new times, so nothing has arrived."""
+        moved = [(it, redated[row_of(it)]) for it in known_values(self.record) if row_of(it) in redated]
+        self._add(*(Redated(at=self.now, of=it.number, time=new.time) for it, new in moved))
+
+    def judge(self, answer: Result, sensor: str | None) -> None:
+        """Take the engine's answer for its newest reading, which came from `sensor`."""
+        if (reading := self.reading_of(answer, sensor)) is None or answer.time is None or answer.stale_at is None:
             return
-        row, age = Row(*engine.newest, engine.sensor or ""), engine.age
-        if age is not None:
-            glucose = Glucose(row.value, row.source, row.time, self.now - age)
-            self.arrivals.resume_with(glucose, self.now, engine.thresholds)
-        elif knew_nothing and self._time.now() - row.time <= OLDEST_READING:
-            glucose = Glucose(row.value, row.source, row.time, self.now - OLDEST_READING, is_in_doubt=True)
-            self.arrivals.add(glucose, self.now, engine.thresholds)
+        fact = Judged(
+            at=self.now,
+            of=reading.number,
+            level=Alarm(answer.alert) if answer.alert else None,
+            calibrated=answer.calibrated,
+            interval=answer.stale_at - answer.time - STALE_AFTER_DUE,
+        )
+        said = [it for it in every(Judged, self.record) if it.of == reading.number and it.calibrated]
+        is_repeated = said and (said[-1].level, said[-1].calibrated) == (fact.level, fact.calibrated)
+        # New levels say nothing of a reading whose sensor has since fallen silent.
+        if not said or (not is_repeated and any(it.number == fact.of for it in reporting(self.evidence.sensors))):
+            self._add(fact)
 
-    def withdraw(self, row: Row) -> None:
-        if row.kind is Kind.FINGERSTICK:
-            self.arrivals.withdraw_fingerstick(row.time, row.value)
+    def reading_of(self, answer: Result, sensor: str | None) -> Value | None:
+        """The one in the record that the engine has answered for."""
+        wanted = (answer.time, Kind.CGM, answer.glucose, sensor)
+        return next((it for it in known_values(self.record) if row_of(it) == wanted and not it.is_in_doubt), None)
 
-    def clock_stepped(self, seconds: float, redated: Mapping[Row, Row]) -> None:
-        """`redated` are the same values at their new times, so nothing has arrived."""
-        self.arrivals.redate({(old.source, old.time): new.time for old, new in redated.items()})
-        for silence in self._unsure_silences:
-            silence.ends -= max(seconds, 0.0)
-        self._unsure_silences = []
-
-    def check(self, answer: Result, sensor: str | None) -> None:
-        """`answer` is the engine's for its newest reading, which came from `sensor`."""
-        config, now, no_data_minutes = self.config, self.now, self.config.no_data_minutes
-        if answer.time is not None and answer.glucose is not None and answer.stale_at is not None:
-            self.arrivals.judge(_answered(answer, answer.time, answer.glucose, sensor or ""), now)
-            no_data_minutes = max(no_data_minutes, (answer.stale_at - answer.time - _STALE_AFTER_MISSING) / MINUTE)
-        thresholds = config.thresholds_at(self._time.now())
-        rules = Rules(thresholds, config.repeat_minutes, no_data_minutes, config.high_minutes, bool(config.cgm_order))
-        previous = self.in_force and self.in_force.alarm
-        has_waited = self._time.monotonic() - self._started >= _START_GRACE
-        self.in_force = self._policy.decide(rules, now, has_connected=has_waited)
-        self._dispatcher.follow(self.in_force, now, self._notification)
-        if (current := self.in_force and self.in_force.alarm) is not previous:
-            log.info("alert: %s", current or "none")
-
-    def save(self) -> None:
-        """What the person answered, and who was told, go to the disk at once. The rest goes with its reading."""
-        state = saved.to_json(self._policy) | {"told": self._dispatcher.saved(), "secret": self._secret}
-        if state != self._saved:
-            answers = (state["silences"], state["fingerstick"], state["told"], state["glucose"][1])
-            clocks = [self._time.now(), self.now, self._bias, self._time.boot_id()]
-            self._journal.remember(_STATE, state | {"clocks": clocks}, can_wait=self._answers in (None, answers))
-            self._saved, self._answers = state, answers
+    def check(self) -> None:
+        rules, now, previous = self._rules(), self.now, self.in_force and self.in_force.alarm
+        if rules.has_sensor != self._records.has_sensor:
+            self._records.start(rules.has_sensor)
+        checked, self._decision = self._decision.record, decide(self.record, rules, now)
+        self._records.keep(self._decision.record)
+        alarm = self.in_force.alarm if self.in_force else None
+        self._dispatcher.follow(alarm, self._decision.due, self)
+        if alarm is not previous:
+            log.info("alert: %s", alarm or "none")
+        if self.record[-1] is not checked[-1]:
+            self._records.keep(still_needed(self.record, rules, now))
+        self._records.save()
 
     def snooze(self, seen: Alarm, minutes: float) -> None:
-        self._policy.snooze(seen, minutes, self.in_force, self.now)
+        self._records.keep(answers.snooze(self._latest(), seen, minutes, self.now))
 
     def acknowledge(self, seen: Alarm) -> None:
-        self._policy.acknowledge(seen, self.in_force, self.now)
+        self._records.keep(answers.acknowledge(self._latest(), seen, self.now))
 
     def end_silence(self) -> None:
-        self._policy.end_silence()
+        self._add(Resumed(at=self.now))
+
+    def set_aside(self, source: str, is_aside: bool) -> None:
+        self._records.keep(answers.set_aside(self._latest(), source, is_aside, self.now))
+
+    def outputs_replaced(self, names: Iterable[str]) -> None:
+        self._add(*(Replaced(at=self.now, recipient=name) for name in names))
 
     def snooze_episode(self, key: str) -> bool:
         """For its shortest snooze. The key is that of one episode and level, so an old push silences nothing new."""
-        for episode in self._policy.episodes.values():
-            for alarm in Alarm:
-                if hmac.compare_digest(key.encode(errors="replace"), self._key(episode.began, alarm).encode()):
-                    is_shown = self.in_force and self.in_force.alarm is alarm
-                    limits = self.in_force.sounds_as if self.in_force and is_shown else alarm
-                    self.snooze(alarm, LEVELS[limits].snoozes[0])
-                    return True
+        for alarm in Alarm:
+            episode = episode_of(self.record, trouble_of(alarm))
+            if episode and hmac.compare_digest(key.encode(errors="replace"), self._key(episode.began, alarm).encode()):
+                self.snooze(alarm, LEVELS[answers.limits_of(alarm, self.in_force)].snoozes[0])
+                return True
         return False
 
-    def _key(self, began: float, alarm: Alarm) -> str:
-        return hmac.new(self._secret.encode(), f"{began}/{alarm}".encode(), "sha256").hexdigest()[:32]
+    # What the dispatcher asks and reports.
 
-    def _notification(self) -> Notification | None:
-        if (alarm := self.in_force) is None:
+    def words_for(self, name: str) -> Notification | None:
+        if (alarm := self.in_force) is None or name not in self._decision.due:
             return None
         title, glucose = LEVELS[alarm.alarm].title, None
         if alarm.glucose and alarm.alarm is not Alarm.NO_DATA:
-            glucose = alarm.glucose.calibrated if alarm.alarm is Alarm.HIGH else alarm.glucose.lowest
+            value = alarm.glucose
+            glucose = value.calibrated or value.value if alarm.alarm is Alarm.HIGH else value.lowest
+        message = f"{title}: {detail}" if (detail := self._words(name)) else title
+        key = self._key(alarm.began, alarm.alarm)
         return Notification(
-            alarm.alarm,
-            title,
-            f"{title}: {self.detail}",
-            glucose,
-            self._time.now(),
-            alarm.sounds_as,
-            alarm.soundings,
-            self._key(alarm.began, alarm.alarm),
+            alarm.alarm, title, message, glucose, self.moment.wall, alarm.sounds_as, alarm.soundings, key
         )
 
+    def told(self, name: str, alarm: Alarm, began: float, is_sure: bool) -> None:
+        self._delivered(
+            Told(at=self.now, alarm=alarm, recipient=name, began=self._records.steady(began), is_sure=is_sure)
+        )
 
-def _answered(answer: Result, time: float, glucose: float, sensor: str) -> Glucose:
-    return Glucose(
-        glucose,
-        sensor,
-        time,
-        measured=0.0,  # the policy keeps its own
-        level=Alarm(answer.alert) if answer.alert else None,
-        calibrated=answer.calibrated,
-        direction=direction(answer.trend, answer.hour_change),
-        minutes_to_low=answer.untreated.minutes_to_low if answer.untreated else None,
-    )
+    def failed(self, name: str, alarm: Alarm, began: float, reason: str) -> None:
+        self._delivered(
+            Failed(at=self.now, alarm=alarm, recipient=name, began=self._records.steady(began), reason=reason)
+        )
+
+    def _delivered(self, outcome: Told | Failed) -> None:
+        self._records.keep(answers.delivered(self.record, outcome))
+        self._records.save()
+
+    def _words(self, recipient: str | None) -> str:
+        try:
+            return self._describe(recipient)
+        except Exception:
+            log.exception("the alarm could not be put into words, so it goes out with its title alone")
+            return ""
+
+    def _rules(self) -> Rules:
+        config = self.config
+        return Rules(
+            config.thresholds_at(self.moment.wall),
+            config.repeat_minutes,
+            config.no_data_minutes,
+            config.high_minutes,
+            bool(config.cgm_order),
+            tuple(Recipient(it.name, it.alarms, it.delay) for it in self._dispatcher.outputs),
+        )
+
+    def _latest(self) -> Decision:
+        return self._decision._replace(record=self.record)
+
+    def _value(self, row: Row) -> Value:
+        moment = self.moment
+        return Value(
+            at=moment.steady,
+            value=row.value,
+            source=row.source,
+            time=row.time,
+            measured=moment.steady - max(round(moment.wall - row.time), 0),
+            era=moment.era,
+            is_fingerstick=row.kind is Kind.FINGERSTICK,
+            is_typed=row.source == MANUAL,
+        )
+
+    def _arrive(self, value: Value) -> None:
+        self._records.keep(arrive(self.record, value, self._rules()))
+        self._records.save()  # in the same transaction as its row
+
+    def _add(self, *facts: Fact) -> None:
+        self._records.keep(add(self.record, *facts))
+
+    def _key(self, began: float, alarm: Alarm) -> str:
+        return hmac.new(self._records.secret.encode(), f"{began}/{alarm}".encode(), "sha256").hexdigest()[:32]
+
+
+def row_of(value: Value) -> Row:
+    return Row(value.time, Kind.FINGERSTICK if value.is_fingerstick else Kind.CGM, value.value, value.source)

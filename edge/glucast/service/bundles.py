@@ -74,23 +74,20 @@ class BundleKeeper:
     def __init__(self, folder: DataFolder, fixed: Path | None = None) -> None:
         self.path = fixed or folder.bundle
         self.problem: str | None = None
+        self.bundle, self.label, self.id = Bundle({}), "starter", ""
         self._last_good = folder.last_good_bundle
-        self._is_fixed = fixed is not None
-        self._seen = self._signature()
-        try:
+        self._is_fixed = self._has_looked = fixed is not None
+        self._seen = self._signature() if fixed else None
+        if fixed:
             self._use_watched_file()
-        except Exception as error:
-            if fixed:
-                raise
-            try:
-                self._use(self._last_good, "last good")
-            except Exception:
-                self._use_starter_whatever_it_does()
-            self._refuse(error)
 
     def look_for_change(self) -> bool:
-        """Whether `bundle` is now another one. A bad file leaves the running bundle in place."""
+        """Whether `bundle` is now another one. A bad file leaves the running bundle in place. It reads the disk."""
         seen, self._seen = self._seen, self._signature()
+        if not self._has_looked:
+            self._use_whatever_works()
+            self._has_looked = True
+            return True
         if seen == self._seen:
             return False
         try:
@@ -100,6 +97,16 @@ class BundleKeeper:
             return False
         log.info("now using the %s bundle %s", self.label, self.id)
         return True
+
+    def _use_whatever_works(self) -> None:
+        try:
+            self._use_watched_file()
+        except Exception as error:
+            try:
+                self._use(self._last_good, "last good")
+            except Exception:
+                self._use_starter_whatever_it_does()
+            self._refuse(error)
 
     def _use_watched_file(self) -> None:
         if self._is_fixed:
@@ -118,7 +125,6 @@ class BundleKeeper:
 
     def _use_starter_whatever_it_does(self) -> None:
         """The alarms need no model, so the service must start even with none that works."""
-        self.bundle, self.label, self.id = Bundle({}), "starter", ""
         with suppress(Exception):
             self.bundle = load_bundle()
             self._use(None, "starter")

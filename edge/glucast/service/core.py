@@ -1,8 +1,10 @@
-"""The live loop: what devices deliver raises the alarms first, and is then stored and shown."""
+"""The live loop: what devices deliver raises the alarms first, and is then forecast from, stored and shown.
+
+The event loop never waits for the disk. All that does is a `Chore`, and works in a thread.
+"""
 
 import asyncio
 import logging
-import math
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
@@ -11,42 +13,45 @@ from pathlib import Path
 
 from glucast.clock import DAY, MINUTE
 from glucast.result import Result, Status
-from glucast.service.alarm_keeper import AlarmKeeper
-from glucast.service.alarms.dispatcher import Dispatcher
-from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.notification import FAULT, TEST, Notification
-from glucast.service.alarms.outputs.base import Output
-from glucast.service.alarms.policy import InForce
+from glucast.service import describing
+from glucast.service.alarm_keeper import AlarmKeeper, row_of
+from glucast.service.alarms.decision import InForce
+from glucast.service.alarms.levels import OLDEST_LOW, Alarm
 from glucast.service.bundles import BundleKeeper
-from glucast.service.config import Config, SourceConfig, load_config
-from glucast.service.config.last_good import keep_last_good
-from glucast.service.config.toml_table import read_text
+from glucast.service.chore import Chore, finished
+from glucast.service.config import Config, SourceConfig
+from glucast.service.config.last_good import load_and_keep
 from glucast.service.devices import Devices
+from glucast.service.engine_keeper import EngineKeeper
 from glucast.service.host import release_memory
 from glucast.service.latest import Latest, latest_reading
 from glucast.service.live_engine import LiveEngine
-from glucast.service.problems import find_notices, find_problems
-from glucast.service.recipients import configured_outputs
+from glucast.service.outputs.base import Output
+from glucast.service.outputs.dispatcher import Dispatcher
+from glucast.service.outputs.notification import TEST, Notification
+from glucast.service.problems import FaultTeller, find_notices, find_problems
+from glucast.service.recipients import configured_outputs, unchanged_outputs
+from glucast.service.record_keeper import RecordKeeper
 from glucast.service.redating import Redating
 from glucast.service.storage.journal import Journal
-from glucast.service.storage.store import Row
+from glucast.service.storage.store import MANUAL, Row
 from glucast_bridge.events import WEARABLE_KINDS, Kind
-from glucast_bridge.sources.base import Batch, Source
-from glucast_bridge.timebase import CLOCK_STEP, Timebase
+from glucast_bridge.sources.base import FUTURE_TOLERANCE, Batch, Source
+from glucast_bridge.timebase import StepWatch, Timebase
 
 log = logging.getLogger(__name__)
 
 _FIRST_TIDY = 10 * MINUTE
-# The problems that the outputs are told of, at most once a day each.
-_TOLD_PROBLEMS = ("config", "disk", "stuck")
+# Seconds for which the sources wait for the stored readings, by which what they send again is known.
+_WAIT_FOR_HISTORY = 15.0
+# Real seconds for which a request waits for the engine and the disk.
+_SETTLING = 3.0
+# Under this name, which ranks last, the store keeps what a sensor says while it is set aside.
+_SET_ASIDE = "(set aside) {}"
 
 
 class Service:
     """Everything runs on one event loop. `tick` is the seconds between looks at the clock when nothing arrives."""
-
-    engine: LiveEngine
-    _is_engine_behind: bool  # it is to be rebuilt before the next check
-    _offset: float  # of the wall clock from the monotonic one, when last seen
 
     def __init__(
         self,
@@ -59,21 +64,24 @@ class Service:
         tick: float = 2.0,
     ) -> None:
         self.config, self.time, self.clock = config, time, config.clock
-        self.bundles = BundleKeeper(config.folder, bundle)
+        self._woken, self._changed = asyncio.Event(), asyncio.Event()
         self.journal = Journal(config.folder.store, time)
+        self._taking_stored = Chore(self._take_stored_fingersticks, "the stored fingersticks could not be read")
+        self._engines = EngineKeeper(config, self.journal, time, bundle, self._take_stored, self.refresh)
         self.dispatcher = Dispatcher(configured_outputs(config) if outputs is None else outputs, time)
-        self.alarms = AlarmKeeper(config, self.journal, time, self.dispatcher)
+        records = RecordKeeper(self.journal, time, bool(config.cgm_order))
+        self.alarms = AlarmKeeper(config, records, self.dispatcher, self._describe)
+        self.devices = Devices(build_source or self._build_source, self.journal, self._deliver, self._woken.set)
         self.latest = Latest(Result(Status.WARMING_UP), Result(Status.WARMING_UP))
         self.outside_problems: dict[str, str] = {}  # by subject, from whoever runs the service
         self.version = 0  # grows whenever there is something new to show
-        self._woken, self._changed, self._needs_upkeep = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self.devices = Devices(build_source or self._build_source, self.journal, self._deliver, self._woken.set)
         self._tick, self._has_given_outputs = tick, outputs is not None
-        self._redating = Redating(time)
+        self._steps, self._redating = StepWatch(time), Redating(time)
+        self._faults = FaultTeller(self.dispatcher, time, self.problems)
+        self._saving = Chore(self._save, "the store could not be kept")
+        self._recovering = Chore(self._recover, "the damaged store could not be recovered")
+        self._chores = (*self._engines.chores, self._taking_stored, self._saving)
         self._shown: object = None
-        self._problems_told: dict[str, float] = {}
-        self._resume()
-        self.alarms.take_stored_fingersticks()
 
     @property
     def result(self) -> Result:
@@ -83,25 +91,53 @@ class Service:
     def alarm(self) -> InForce | None:
         return self.alarms.in_force
 
+    @property
+    def engine(self) -> LiveEngine:
+        return self._engines.engine
+
+    @property
+    def bundles(self) -> BundleKeeper:
+        return self._engines.bundles
+
     @asynccontextmanager
     async def running(self, heartbeat: Callable[[], object] = lambda: None) -> AsyncIterator[None]:
         """`heartbeat` is called each time the alarms have been checked."""
-        tasks = [asyncio.create_task(self._watch(heartbeat)), asyncio.create_task(self._keep_up())]
+        tasks = [asyncio.create_task(self._watch(heartbeat)), asyncio.create_task(self._tidy_daily())]
         try:
             self.refresh()
+            self._engines.look_for_changes()
+            with suppress(TimeoutError):
+                async with self.time.timeout(_WAIT_FOR_HISTORY):
+                    await finished(*self._chores)
             await self.devices.follow(self.config.sources, self.clock.zone)
             yield
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, self.devices.follow([]), self.dispatcher.close(), return_exceptions=True)
-            self.alarms.save()
-            self.journal.close()
+            await asyncio.gather(*(it.close() for it in (*self._chores, self._recovering)))
+            await self.journal.work(self.journal.close)
 
     def refresh(self) -> None:
-        """Bring the alarms and the result up to now."""
-        self._check_alarms()
-        self._save_and_announce()
+        """Bring the engine's answer, the alarms and what is shown up to now."""
+        engines = self._engines
+        with _contained("the engine could not be brought up to date"):
+            self._follow_the_clock()
+            engines.catch_up()
+            self.alarms.judge(engines.answer, engines.sensor)
+        self.alarms.check()
+        self.latest = latest_reading(engines.answer, engines.sensor, self.alarms)
+        if self.journal.is_due or self.journal.damaged:
+            self._saving.request()
+        self._announce()
+
+    async def settle(self) -> None:
+        """`refresh`, and a moment for the engine and the disk, so that what is shown is whole and saved."""
+        await self.dispatcher.head_start()
+        self._engines.look_for_changes()
+        self.refresh()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(finished(*self._chores), _SETTLING)
 
     async def changed(self, version: int, seconds: float) -> None:
         """Wait, in real seconds, for something newer than `version`."""
@@ -109,10 +145,14 @@ class Service:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._changed.wait(), seconds)
 
-    def log(self, row: Row) -> None:
+    def log(self, row: Row) -> str | None:
+        """A question to put to the person, if the entry ends a low and may be a slip."""
+        self.refresh()
+        before = describing.words(self.alarms)
         self._redating.note_entry(row)
         self._replace_rows([], [row])
         self.refresh()
+        return before.query(row.value, self.alarms.evidence) if row.kind is Kind.FINGERSTICK else None
 
     def undo(self, row: Row) -> None:
         self._redating.forget(row)
@@ -121,9 +161,8 @@ class Service:
 
     async def saved(self) -> bool:
         """Whether all that was logged is on the disk. If not, it counts all the same, and is saved when it can be."""
-        await self.dispatcher.head_start()
-        is_stored = self.journal.commit()
-        self.refresh()
+        is_stored = await self.journal.work(self.journal.commit)
+        await self.settle()
         return is_stored
 
     def snooze(self, seen: Alarm, minutes: float) -> None:
@@ -143,6 +182,10 @@ class Service:
         with self._answering():
             return self.alarms.snooze_episode(key)
 
+    def set_aside(self, sensor: str, is_aside: bool = True) -> None:
+        with self._answering():
+            self.alarms.set_aside(sensor, is_aside)
+
     async def test_alert(self, name: str | None = None) -> None:
         """Try every output, or the one named, as loud as for a real low. Its `error` tells how that went."""
         message = "This is a test. Alerts will arrive this way."
@@ -150,181 +193,166 @@ class Service:
 
     async def reload(self) -> None:
         """Take up the config file as it now is."""
-        config = load_config(self.config.path, missing_ok=not self.config.sources)
-        if self.config.path.exists():
-            keep_last_good(self.config.path, read_text(self.config.path))
-        await self.apply(config)
+        await self.apply(await self.time.in_thread(partial(load_and_keep, self.config.path, not self.config.sources)))
 
     async def apply(self, config: Config) -> None:
         """The alarm in force goes on. The store's folder and the page's address change only with a restart."""
         old = self.config
         config = replace(config, folder=old.folder, web=replace(config.web, host=old.web.host, port=old.web.port))
+        self.clock = await self.time.in_thread(lambda: config.clock)
         if not self._has_given_outputs:
-            self.dispatcher.replace_outputs(configured_outputs(config), unchanged=_unchanged_outputs(old, config))
-        self.config = self.alarms.config = config
-        self.clock, self._is_engine_behind = config.clock, config != old or self._is_engine_behind
+            unchanged = unchanged_outputs(old, config)
+            self.dispatcher.replace_outputs(configured_outputs(config), unchanged)
+            self.alarms.outputs_replaced(it.name for it in self.dispatcher.outputs if it.name not in unchanged)
+        self.config = self.alarms.config = self._engines.config = config
+        if config != old:
+            self._engines.reload()
         self.refresh()
         await self.devices.follow(config.sources, config.clock.zone)
 
     def problems(self) -> dict[str, str]:
         """What needs the person's attention, by subject."""
-        found = find_problems(self.config, self.time, self.journal, self.engine, self.bundles, self.dispatcher)
+        found = find_problems(self.alarms, self.time, self.journal, self.engine, self.bundles, self.dispatcher)
         return found | self.outside_problems
 
     def notices(self) -> dict[str, str]:
         """What the person should know, although the alarms work, by subject."""
-        return find_notices(self.alarms.arrivals.lag, self.devices.running)
+        return find_notices(self.latest.lag, self.devices.running)
 
     def _build_source(self, source: SourceConfig) -> Source:
         return source.type.build(source.name, source.settings, self.time)
 
-    def _clock_offset(self) -> float:
-        return self.time.now() - self.time.monotonic()
-
-    def _resume(self) -> None:
-        self._offset, self._is_engine_behind, self._reopenings = self._clock_offset(), False, self.journal.reopenings
-        self.engine = LiveEngine(self.bundles.bundle, self.config, self.journal, self.time)
-        self.alarms.take_stored_reading(self.engine)
-        release_memory()
+    def _describe(self, recipient: str | None) -> str:
+        words = describing.describe(self.alarms, self._engines, self.devices.running)
+        return words + describing.unreached(recipient, self.dispatcher.outputs)
 
     @contextmanager
     def _answering(self) -> Iterator[None]:
-        self._check_alarms()
+        self.refresh()
         yield
         self.refresh()
 
     def _deliver(self, batch: Batch) -> None:
-        if abs(self._clock_offset() - self._offset) > CLOCK_STEP:
-            self.refresh()
+        with _contained("the step of the clock could not be followed"):
+            self._follow_the_clock()
         self.alarms.take((Row(*event, batch.source) for event in batch.in_doubt), is_in_doubt=True)
-        rows = [Row(*event, batch.source) for event in batch.events]
+        removed, added = ([Row(*event, batch.source) for event in some] for some in (batch.withdrawn, batch.events))
+        added = self._replace_rows(removed, added)
         if batch.by_this_clock:
-            self._redating.note(rows)
-        self._replace_rows([Row(*event, batch.source) for event in batch.withdrawn], rows)
+            self._redating.note(added)
         # History waits for the next tick, so a backfill is judged whole, by its newest reading.
-        if batch.in_doubt or (not batch.backfill and any(row.kind not in WEARABLE_KINDS for row in rows)):
+        if batch.in_doubt or (not batch.backfill and any(row.kind not in WEARABLE_KINDS for row in added)):
             self._woken.set()
 
-    def _replace_rows(self, removed: Sequence[Row], added: Sequence[Row]) -> None:
-        for row in removed:
-            self.alarms.withdraw(row)
-        arrived = [row for row in added if not (row.kind is Kind.CGM and self.engine.knows(row))]
-        self.alarms.take(arrived)
+    def _replace_rows(self, removed: Sequence[Row], added: Sequence[Row]) -> list[Row]:
+        """The alarms hear first. Returns the added rows as they are stored."""
+        self.alarms.withdraw(removed)
+        known = {row for row in added if row.kind is Kind.CGM and self.engine.readings.holds(row)}
+        self.alarms.take(row for row in added if row not in known)
+        if known:
+            self._take_stored_reading(max(known))
+        aside = {source for source in {row.source for row in added} if self.alarms.is_set_aside(source)}
+        added = [
+            row._replace(source=_SET_ASIDE.format(row.source))
+            if row.kind is Kind.CGM and row.source in aside and row not in known
+            else row
+            for row in added
+        ]
+        self._store(removed, added)
+        return added
+
+    def _store(self, removed: Sequence[Row], added: Sequence[Row]) -> None:
         for row in removed:
             self.journal.remove(row)
-            if row.kind is not Kind.CGM:
-                self.engine.remove(row)
         self.journal.add(added)
-        self.engine.add(added)
-        has_new_reading = any(row.kind is Kind.CGM for row in arrived)
-        self._is_engine_behind |= any(row.kind is Kind.CGM for row in removed) or (
-            self.engine.has_failed and has_new_reading
-        )
+        self._engines.note(removed, added)
 
-    def _check_alarms(self) -> None:
-        with _contained("the engine could not be brought up to date"):
-            self._keep_engine_current()
-        answer = self.engine.answer()
-        self.alarms.check(answer, self.engine.sensor)
-        self.latest = latest_reading(answer, self.engine, self.alarms)
-
-    def _keep_engine_current(self) -> None:
-        if has_stepped := abs(step := self._clock_offset() - self._offset) > CLOCK_STEP:
+    def _follow_the_clock(self) -> None:
+        if step := self._steps.take():
             log.warning("the clock stepped by %+.0f s", step)
-            redated = dict(zip(*self._redating.after_step(), strict=True))
-            self.alarms.clock_stepped(step, redated)
-            self.engine.redate(redated)
-        self._offset = self._clock_offset()
-        has_new_levels = self.config.thresholds_at(self.time.now()) != self.engine.thresholds
-        has_more_history = self.journal.reopenings != self._reopenings
-        if (
-            self.bundles.look_for_change()
-            or has_stepped
-            or has_new_levels
-            or has_more_history
-            or self._is_engine_behind
-        ):
-            self._resume()
-        if has_more_history:
-            self.alarms.take_stored_fingersticks()
+            removed, added = self._redating.after_step()
+            self.alarms.redate(dict(zip(removed, added, strict=True)))
+            self._store(removed, added)
+            self._engines.reload()
 
-    def _save_and_announce(self) -> None:
-        with _contained("the store could not be kept"):
-            self.alarms.save()
-            if not self.dispatcher.is_starting:
-                self.journal.commit_if_due()
-            self.journal.forget_moved_stores()
-            if self.journal.unrecovered and self.journal.write_error is None:
-                self._needs_upkeep.set()
+    def _take_stored(self) -> None:
+        """The store may hold what the record does not: it was lost, or `glucast log` ran while the service was down."""
+        engine = self.engine
+        if engine.newest and engine.sensor and not engine.sensor.startswith(_SET_ASIDE.format("")):
+            self._take_stored_reading(Row(*engine.newest, engine.sensor))
+        self._taking_stored.request()
+
+    def _take_stored_reading(self, row: Row) -> None:
+        # A record that could not be read at the start might have told of a power cut.
+        is_clock_believed = self.time.is_synchronised() or not self.journal.reopenings
+        self.alarms.take_stored_reading(row, is_age_known=is_clock_believed and not self.engine.later_readings)
+
+    async def _take_stored_fingersticks(self) -> None:
+        journal, now = self.journal, self.time.now()
+        start, end, revision = now - OLDEST_LOW, now + FUTURE_TOLERANCE, journal.revision
+        rows = await journal.work(lambda: list(journal.rows(start, end, [Kind.FINGERSTICK])))
+        if journal.revision != revision:  # one of them may have been undone meanwhile
+            self._taking_stored.request()
+            return
+        if not (journal.write_error or journal.damaged):
+            typed = [row_of(it) for it in self.alarms.evidence.values if it.source == MANUAL and start < it.time <= end]
+            self.alarms.withdraw(row for row in typed if row not in rows)
+        self.alarms.take(rows)
+        self.refresh()
+
+    def _announce(self) -> None:
         problems = self.problems()
-        for subject in problems.keys() & _TOLD_PROBLEMS:
-            if self.time.monotonic() - self._problems_told.get(subject, -math.inf) > DAY:
-                self._problems_told[subject] = self.time.monotonic()
-                # On the wrong settings, whoever should be woken may not be, so every output hears of that.
-                self.dispatcher.report_fault(partial(self._fault, subject), may_wake=subject == "config")
+        self._faults.tell(problems)
         statuses = [(device.source.status.state, device.source.status.notice) for device in self.devices.running]
-        alarm = self.alarm and replace(self.alarm, acknowledged_for=0.0)
-        shown = (self.result, alarm, self.journal.revision, problems, statuses, self.config)
+        contacts = [(it.name, it.contact) for it in self.alarms.evidence.sensors]
+        shown = (self.result, self.alarm, self.journal.revision, problems, statuses, contacts, self.config)
         if shown != self._shown:
             self._shown, self.version = shown, self.version + 1
             self._changed.set()
             self._changed = asyncio.Event()
 
-    def _fault(self, subject: str) -> Notification | None:
-        problem = self.problems().get(subject)
-        return Notification(FAULT, "Needs attention", problem, time=self.time.now()) if problem else None
-
-    async def _wait(self, event: asyncio.Event, seconds: float) -> None:
-        timer = self.time.call_later(seconds, event.set)
-        try:
-            await event.wait()
-        finally:
-            timer.cancel()
-            event.clear()
-
     async def _watch(self, heartbeat: Callable[[], object]) -> None:
         while True:
-            await self._wait(self._woken, self._tick)
+            timer = self.time.call_later(self._tick, self._woken.set)
             try:
-                self._check_alarms()
-                await self.dispatcher.head_start()
-                self._save_and_announce()
+                await self._woken.wait()
+            finally:
+                timer.cancel()
+            self._woken.clear()
+            try:
+                if self.alarms.has_worse_news:  # values first: the engine's answer can only add
+                    self.alarms.check()
+                    await self.dispatcher.head_start()
+                self.refresh()
+                self._engines.look_for_changes()
             except Exception:
                 log.exception("the alarms could not be checked")  # with no heartbeat, systemd restarts the service
             else:
                 heartbeat()
 
-    async def _keep_up(self) -> None:
-        next_tidy = self.time.monotonic() + _FIRST_TIDY
+    async def _save(self) -> None:
+        journal = self.journal
+        await journal.work(journal.commit_if_due)
+        if journal.damaged:
+            await journal.work(journal.forget_moved_stores)
+        if journal.unrecovered and journal.write_error is None and self._recovering.task is None:
+            self._recovering.request()
+        self._announce()
+
+    async def _recover(self) -> None:
+        if await self.journal.recover():
+            self._engines.reload()
+
+    async def _tidy_daily(self) -> None:
+        await self.time.sleep(_FIRST_TIDY)
         while True:
-            await self._wait(self._needs_upkeep, next_tidy - self.time.monotonic())
-            try:
-                if self.journal.unrecovered and await self.journal.recover():
-                    self._resume()
-                    self._woken.set()
-                if self.time.monotonic() >= next_tidy:
-                    next_tidy = self.time.monotonic() + DAY
-                    await self.journal.tidy(self.config.wearable_days)
-                    release_memory()  # or the gaps in the heap add 2 MB a year
-                    # The engine forgets old events only as readings come, and a wearable may stream without them.
-                    if self.engine.silence > DAY:
-                        self._resume()
-            except Exception:
-                log.exception("the store's upkeep failed")
-                await self.time.sleep(_FIRST_TIDY)
-
-
-def _unchanged_outputs(old: Config, new: Config) -> set[str]:
-    """By name."""
-    if old.web.url != new.web.url:  # it is in every snooze link
-        return set()
-    before, after = old.outputs, new.outputs
-    same = {
-        "command": before.command == after.command,
-        "webhook": (before.webhook, before.webhook_token) == (after.webhook, after.webhook_token),
-    }
-    same |= {recipient.name: recipient in old.recipients for recipient in new.recipients}
-    return {name for name, is_same in same.items() if is_same}
+            with _contained("the store's upkeep failed"):
+                await self.journal.tidy(self.config.wearable_days)
+                release_memory()  # or the gaps in the heap add 2 MB a year
+                # The engine forgets old events only as readings come, and a wearable may stream without them.
+                if self.engine.newest is None or self.time.now() - self.engine.newest.time > DAY:
+                    self._engines.reload()
+            await self.time.sleep(DAY)
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import math
 
-from glucast.service.alarms.outputs.base import attempt
-from glucast.service.alarms.outputs.webhook import call
+from glucast.service.outputs.base import attempt
+from glucast.service.outputs.webhook import call
 from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)
@@ -40,11 +40,11 @@ class Heartbeat:
             self._call.cancel()
 
     async def _get(self, url: str) -> None:
-        if reason := await attempt(call("GET", url), _SECONDS_ALLOWED, self._time):
+        if failure := await attempt(call("GET", url), _SECONDS_ALLOWED, self._time):
             self._failures += 1
             if self._failures == 1:
-                log.warning("the heartbeat failed: %s", reason)
+                log.warning("the heartbeat failed: %s", failure.reason)
             if self._failures >= _FAILURES_TO_TELL:
-                self.problem = f"The heartbeat address is not being reached: {reason}."
+                self.problem = f"The heartbeat address is not being reached: {failure.reason}."
         else:
             self._failures, self.problem = 0, None

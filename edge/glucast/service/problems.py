@@ -1,20 +1,59 @@
 """What the person should know about the service itself, in sentences."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
 
-from glucast.service.alarms.dispatcher import Dispatcher
+from glucast.clock import DAY
+from glucast.service.alarm_keeper import AlarmKeeper
+from glucast.service.alarms.levels import QUIET_AFTER
 from glucast.service.bundles import BundleKeeper
-from glucast.service.config import Config
 from glucast.service.devices import Device
 from glucast.service.live_engine import LiveEngine
+from glucast.service.outputs.dispatcher import Dispatcher
+from glucast.service.outputs.notification import FAULT, Notification
 from glucast.service.storage.journal import Journal
 from glucast.units import duration
 from glucast_bridge.timebase import Timebase
 
+# The problems that the outputs are told of, and whether one is worth a noise: on the wrong settings, whoever should be
+# woken may not be.
+_TOLD = {"config": True, "lost_source": False, "disk": False, "stuck": False}
+
+
+class FaultTeller:
+    """Tells of a problem when it appears, and once a day while it lasts. One that comes and goes is one problem."""
+
+    def __init__(self, dispatcher: Dispatcher, time: Timebase, problems: Callable[[], dict[str, str]]) -> None:
+        self._dispatcher, self._time, self._problems = dispatcher, time, problems
+        self._told: dict[str, float] = {}
+        self._seen: dict[str, float] = {}
+
+    def tell(self, problems: dict[str, str]) -> None:
+        now = self._time.monotonic()
+        for subject, may_wake in _TOLD.items():
+            if subject in problems:
+                self._seen[subject] = now
+                if now - self._told.get(subject, -math.inf) > DAY:
+                    self._told[subject] = now
+                    self._dispatcher.report_fault(partial(self._notification, subject), may_wake=may_wake)
+            elif now - self._seen.get(subject, now) >= QUIET_AFTER:
+                self._told.pop(subject, None)
+
+    def _notification(self, subject: str) -> Notification | None:
+        problem = self._problems().get(subject)
+        return Notification(FAULT, "Needs attention", problem, time=self._time.now()) if problem else None
+
 
 def find_problems(
-    config: Config, time: Timebase, journal: Journal, engine: LiveEngine, bundles: BundleKeeper, dispatcher: Dispatcher
+    alarms: AlarmKeeper,
+    time: Timebase,
+    journal: Journal,
+    engine: LiveEngine,
+    bundles: BundleKeeper,
+    dispatcher: Dispatcher,
 ) -> dict[str, str]:
+    config = alarms.config
     found = {
         output.name: f"The alert {output.name} failed: {output.error}." for output in dispatcher.outputs if output.error
     }
@@ -24,6 +63,8 @@ def find_problems(
         found["sources"] = (
             "No glucose sensor is set up. Open the address that `glucast link` prints, or run `glucast pair`."
         )
+        if alarms.evidence.newest:
+            found["lost_source"] = "The settings have lost their last sensor. None is read, so no low can be heard."
     if not time.is_set():
         found["clock"] = "The clock has not been set, so no reading can be dated. Connect to the network."
     if error := journal.write_error:

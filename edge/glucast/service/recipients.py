@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 
 from glucast.clock import MINUTE
-from glucast.service.alarms.outputs.apprise import Apprise
-from glucast.service.alarms.outputs.base import Output
-from glucast.service.alarms.outputs.command import Command
-from glucast.service.alarms.outputs.sound import Sound
-from glucast.service.alarms.outputs.webhook import Webhook
 from glucast.service.config import Config, RecipientConfig
 from glucast.service.config.address import phone_url
+from glucast.service.outputs.apprise import Apprise
+from glucast.service.outputs.base import Output
+from glucast.service.outputs.command import Command
+from glucast.service.outputs.sound import Sound
+from glucast.service.outputs.webhook import Webhook
 
 
 def configured_outputs(config: Config, *, can_snooze: bool = True) -> list[Output]:
@@ -33,3 +33,16 @@ def _output(recipient: RecipientConfig, page_url: Callable[[], str | None] | Non
     if recipient.type == "ntfy":
         return Webhook(recipient.url, recipient.token, page_url)
     return Apprise(recipient.url, page_url)
+
+
+def unchanged_outputs(old: Config, new: Config) -> set[str]:
+    """By name."""
+    if old.web.url != new.web.url:  # it is in every snooze link
+        return set()
+    before, after = old.outputs, new.outputs
+    same = {
+        "command": before.command == after.command,
+        "webhook": (before.webhook, before.webhook_token) == (after.webhook, after.webhook_token),
+    }
+    same |= {recipient.name: recipient in old.recipients for recipient in new.recipients}
+    return {name for name, is_same in same.items() if is_same}

@@ -47,8 +47,8 @@ def _with_entries(service: Service) -> Result:
 
 def _is_contradicted(service: Service, result: Result) -> bool:
     """Whether a low stands on another value than the reading, from which every path starts."""
-    alarm, test = service.alarm, service.alarms.arrivals.by_meter(service.alarms.now)
-    if test and test.glucose.value < (result.glucose or 0.0):
+    alarm = service.alarm
+    if any(low.is_fingerstick and low.value < (result.glucose or 0.0) for _, low in service.alarms.evidence.lows):
         return True
     return alarm is not None and alarm.sounds_as in LOWS and not is_newest_reading(service, alarm.glucose)
 

@@ -3,12 +3,14 @@
 import asyncio
 import json
 import math
+from functools import partial
 from typing import Any
 
 from aiohttp import web
 
 from glucast.clock import MINUTE
 from glucast.errors import GlucastError
+from glucast.service.alarms.answers import limits_of
 from glucast.service.alarms.levels import LEVELS, Alarm
 from glucast.service.core import Service
 from glucast.service.dose_query import dose_query
@@ -39,19 +41,21 @@ class Api:
             web.post("/api/alert/acknowledge", self.acknowledge),
             web.post("/api/alert/resume", self.resume),
             web.post("/api/alert/test", self.test_outputs),
+            web.post("/api/sensor", self.sensor),
             web.post("/api/reload", self.reload),
         ]
 
     async def state(self, request: web.Request) -> web.Response:
         if "after" in request.query:
             await self._service.changed(int(_number(request.query["after"], "after")), _LONGEST_WAIT)
-        return self._state()
+        return await self._state()
 
     async def history(self, request: web.Request) -> web.Response:
         hours = _number(request.query.get("hours", 3), "hours")
         if not 0 < hours <= _MOST_HOURS:
             raise GlucastError(f"'hours' must be above 0 and at most {_MOST_HOURS}; `glucast export` gives everything")
-        return web.json_response(views.history(self._service, hours))
+        await self._service.settle()
+        return web.json_response(await self._service.journal.work(partial(views.history, self._service, hours)))
 
     async def hba1c(self, request: web.Request) -> web.Response:
         return web.json_response(await self._long_term.get())
@@ -67,15 +71,15 @@ class Api:
             time = parse_time(when, service.clock, now) if isinstance(when, str) else _number(when, "time")
         amount = f"{body.get('value', '')} {body.get('unit', '')}".strip()
         row = make_entry(str(body.get("kind", "")), amount, service.config.unit, time, now)
-        service.log(row)
-        stored = await service.saved()
-        remarks = {"query": dose_query(row, service.journal.rows), "warning": dose_warning(service, row)}
+        query, stored = service.log(row), await service.saved()
+        query = query or await service.journal.work(partial(dose_query, row, service.journal.rows))
+        remarks = {"query": query, "warning": dose_warning(service, row)}
         return web.json_response(views.entry(row, service.config.unit) | {"stored": stored} | remarks, status=201)
 
     async def undo(self, request: web.Request) -> web.Response:
         service, wanted = self._service, request.match_info["id"]
         time = int(wanted.partition("-")[0])
-        for row in list(service.journal.rows(time - 1, time, LOGGED_KINDS)):
+        for row in await service.journal.work(lambda: list(service.journal.rows(time - 1, time, LOGGED_KINDS))):
             if row.source == MANUAL and entry_id(row) == wanted:
                 service.undo(row)
                 return web.json_response(views.entry(row, service.config.unit) | {"stored": await service.saved()})
@@ -83,28 +87,36 @@ class Api:
 
     async def snooze(self, request: web.Request) -> web.Response:
         body = await _body(request, "alert", "minutes")
-        alarm, in_force = _alarm(body), self._service.alarm
-        usual = in_force.snooze_minutes if in_force and in_force.alarm is alarm else LEVELS[alarm].snoozes
+        alarm = _alarm(body)
+        usual = LEVELS[limits_of(alarm, self._service.alarm)].snoozes
         self._service.snooze(alarm, _number(body.get("minutes", usual[0]), "minutes"))
-        return self._state()
+        return await self._state()
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         self._service.acknowledge(_alarm(await _body(request, "alert")))
-        return self._state()
+        return await self._state()
 
     async def resume(self, request: web.Request) -> web.Response:
         self._service.end_silence()
-        return self._state()
+        return await self._state()
 
     async def test_outputs(self, request: web.Request) -> web.Response:
         await self._service.test_alert()
-        return self._state()
+        return await self._state()
+
+    async def sensor(self, request: web.Request) -> web.Response:
+        body = await _body(request, "name", "set_aside")
+        if not isinstance(body.get("set_aside"), bool):
+            raise GlucastError("'set_aside' must be true or false")
+        self._service.set_aside(str(body.get("name")), body["set_aside"])
+        return await self._state()
 
     async def reload(self, request: web.Request) -> web.Response:
         await self._service.reload()
-        return self._state()
+        return await self._state()
 
-    def _state(self) -> web.Response:
+    async def _state(self) -> web.Response:
+        await self._service.settle()
         return web.json_response(views.state(self._service))
 
 

@@ -1,16 +1,16 @@
 """The newest reading and the alarm in force, as JSON."""
 
+from bisect import bisect_right
 from typing import Any
 
 from glucast.clock import MINUTE
 from glucast.result import Status
 from glucast.service.alarms import wording
-from glucast.service.alarms.arrivals import Glucose
 from glucast.service.alarms.levels import LEVELS, LOWS, Alarm
+from glucast.service.alarms.record import Value
+from glucast.service.alarms.values import Contact, newest
 from glucast.service.core import Service
-from glucast.service.storage.precedence import CONTEXT, used_events
 from glucast.wording.glucose import beyond_meter_range, beyond_range, change_text, direction
-from glucast_bridge.events import Kind
 
 Json = dict[str, Any]
 
@@ -63,33 +63,53 @@ def alert(service: Service) -> Json | None:
         "state": "sounding" if silence is None else "acknowledged" if silence.is_acknowledgement else "snoozed",
         "silent_for": silence.ends - service.alarms.now if silence else 0.0,
         "snooze_minutes": alarm.snooze_minutes,
-        "acknowledge_for": alarm.acknowledged_for,
+        "acknowledge_for": LEVELS[alarm.sounds_as].acknowledged * MINUTE,
     }
 
 
-def is_newest_reading(service: Service, glucose: Glucose | None) -> bool:
+def sensors(service: Service) -> list[Json]:
+    """Those that have given a reading lately. One server may relay several."""
+    heard = service.alarms.evidence.sensors
+    reporting = {it.name for it in heard if it.contact is Contact.REPORTING}
+    found = []
+    for sensor in heard:
+        last = newest(sensor.readings) or sensor.readings[-1]
+        found.append(
+            {
+                "name": sensor.name,
+                "state": sensor.contact.value,
+                "text": wording.amount(last, service.config.unit),
+                "age": service.alarms.moment.age(last),
+                "can_be_set_aside": sensor.contact is not Contact.SET_ASIDE and bool(reporting - {sensor.name}),
+            }
+        )
+    return found
+
+
+def is_newest_reading(service: Service, glucose: Value | None) -> bool:
     if glucose is None or glucose.is_fingerstick or glucose.is_in_doubt:
         return False
     return (glucose.time, glucose.value) == (service.result.time, service.result.glucose)
 
 
-def _evidence(service: Service, glucose: Glucose, alarm: Alarm) -> Json:
+def _evidence(service: Service, glucose: Value, alarm: Alarm) -> Json:
     return {
         "glucose": glucose.lowest if alarm in LOWS else glucose.calibrated or glucose.value,
         "beyond_range": (beyond_meter_range if glucose.is_fingerstick else beyond_range)(glucose.value),
-        "age": None if glucose.is_in_doubt else max(service.alarms.now - glucose.measured, 0.0),
+        "age": service.alarms.moment.age(glucose),
+        "source": glucose.source,
         "is_fingerstick": glucose.is_fingerstick,
         "is_newest_reading": is_newest_reading(service, glucose),
     }
 
 
 def _change(service: Service) -> tuple[float, float] | tuple[None, None]:
-    """mg/dL since the reading before, and the seconds between them. LO and HI are bounds, so they give none."""
+    """mg/dL since that sensor's reading before, and the seconds between them. LO and HI are bounds, and give none."""
     time, glucose = service.result.time, service.result.glucose
     assert time is not None and glucose is not None
     nearest, furthest = _PREVIOUS_READING
-    rows = service.journal.rows(time - furthest - CONTEXT, time, [Kind.CGM])
-    earlier = [it for it in used_events(rows, service.config.cgm_order) if nearest <= time - it.time <= furthest]
-    if not earlier or beyond_range(glucose) or beyond_range(earlier[-1].value):
+    times, values = service.engine.readings.of_sensor(service.latest.sensor or "")
+    index = bisect_right(times, time - nearest) - 1
+    if index < 0 or time - times[index] > furthest or beyond_range(glucose) or beyond_range(values[index]):
         return None, None
-    return glucose - earlier[-1].value, time - earlier[-1].time
+    return glucose - values[index], time - times[index]

@@ -6,8 +6,8 @@ from pathlib import Path
 from aiohttp import web
 
 from glucast.errors import GlucastError
-from glucast.service.alarms.outputs.push import SNOOZE_PATH
 from glucast.service.core import Service
+from glucast.service.outputs.push import SNOOZE_PATH
 
 _PAGE = Path(__file__).with_name("static") / "snooze" / "page.html"
 # ntfy's web app presses the button from its own site, and must be able to read the answer.
@@ -30,6 +30,7 @@ class Snooze:
     async def snooze(self, request: web.Request) -> web.Response:
         if self._silences(request.match_info["key"]):
             alarm = self._service.alarm
+            await self._service.settle()
             length = f" for {alarm.snooze_minutes[0]} minutes" if alarm else ""
             message = f"Snoozed{length}. It sounds again if it lasts or gets worse."
             return web.json_response({"message": message}, headers=_ANY_SITE)

@@ -33,6 +33,7 @@ def state(service: Service) -> Json:
         **ahead(service),
         "set_aside": result.set_aside,
         "alert": present.alert(service),
+        "sensors": present.sensors(service),
         "devices": [_device(device) for device in service.devices.running],
         "outputs": [
             {"name": output.name, "delay": output.delay, "error": output.error, "last_delivery": output.last_delivery}
@@ -46,7 +47,7 @@ def state(service: Service) -> Json:
 
 
 def history(service: Service, hours: float) -> Json:
-    service.refresh()
+    """It reads the disk."""
     now = service.time.now()
     start, end = now - hours * HOUR, now + FUTURE_TOLERANCE
     # Readings after the newest were stamped before the clock went back.

@@ -4,9 +4,9 @@ import asyncio
 import math
 from contextlib import asynccontextmanager
 
-from glucast.service.alarms.outputs.base import Output
 from glucast.service.config import parse_config
 from glucast.service.core import Service
+from glucast.service.outputs.base import Output
 from glucast.web import views
 from glucast_bridge.events import Event, Kind
 from glucast_bridge.sources.base import Source

@@ -3,11 +3,11 @@
 import json
 
 import pytest
+from glucast.service.alarms.arrivals import Arrivals, Glucose
+from glucast.service.alarms.policy import AlarmPolicy, Rules
 
 from glucast.errors import GlucastError
-from glucast.service.alarms.arrivals import Arrivals, Glucose
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.policy import AlarmPolicy, Rules
 from glucast.service.alarms.saved import Clocks, restore, to_json
 from glucast.service.alarms.stuck import stuck_for
 

@@ -69,7 +69,8 @@ async def test_a_fall_warns_ahead_and_a_snoozed_warning_does_not_silence_the_low
 async def test_history_raises_no_low_and_replaces_no_newer_reading(tmp_path):
     async with running(tmp_path) as rig:
         await rig.publish([Event(START - ago, Kind.CGM, 45) for ago in (4500, 4200, 3900)])
-        assert rig.state()["reading"]["is_stale"] and rig.state()["alert"]["name"] == "no_data"
+        assert rig.state()["reading"]["is_stale"] and rig.state()["alert"]["name"] == "urgent_low"
+        await rig.time.advance(20)  # for the rest of the backfill
         await rig.publish([Event(START, Kind.CGM, 140)])
         await rig.publish([Event(START - 2700, Kind.CGM, 45)])
         await rig.time.advance(60)
@@ -214,6 +215,7 @@ async def test_a_second_damage_is_recovered_too_after_the_first_was_moved_away(t
             assert "24 values were recovered" in rig.state()["problems"]["store"]
             assert len(stored(tmp_path, Kind.CGM)) == 24
             (tmp_path / "glucast.damaged-1.db").unlink()
+            await rig.service.settle()
             assert rig.state()["problems"] == {}
 
 

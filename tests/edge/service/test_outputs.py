@@ -4,8 +4,8 @@ from pathlib import Path
 from aiohttp import web
 
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.outputs.command import Command
-from glucast.service.alarms.outputs.webhook import Webhook
+from glucast.service.outputs.command import Command
+from glucast.service.outputs.webhook import Webhook
 from tests.edge.service.process import web_server
 from tests.edge.service.rig import running, until
 
@@ -70,5 +70,5 @@ async def test_a_webhook_that_hangs_times_out(tmp_path):
     async with web_server(hang) as url, running(tmp_path, outputs=[Webhook(url, None)]) as rig:
         await rig.read(50)
         await arrived.wait()
-        await rig.time.advance(10)
-        assert "within 10 s" in await until(lambda: rig.state()["problems"].get("webhook"))
+        await rig.time.advance(30)
+        assert "within 30 s" in await until(lambda: rig.state()["problems"].get("webhook"))

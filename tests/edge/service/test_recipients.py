@@ -18,13 +18,13 @@ import pytest
 from aiohttp import web
 
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.notification import FAULT, TEST, Notification
-from glucast.service.alarms.outputs import sound
-from glucast.service.alarms.outputs.apprise import with_priority
-from glucast.service.alarms.outputs.base import DeliveryError
-from glucast.service.alarms.outputs.push import Priority
-from glucast.service.alarms.outputs.tune import tune
 from glucast.service.config import parse_config
+from glucast.service.outputs import sound
+from glucast.service.outputs.apprise import with_priority
+from glucast.service.outputs.base import DeliveryError
+from glucast.service.outputs.notification import FAULT, TEST, Notification
+from glucast.service.outputs.push import Priority
+from glucast.service.outputs.tune import tune
 from glucast.service.recipients import configured_outputs
 from tests.edge.service.process import web_server
 from tests.edge.service.rig import until

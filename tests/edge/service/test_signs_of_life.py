@@ -10,8 +10,8 @@ import pytest
 
 from glucast.cli.stop_message import StopMessage
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.outputs.base import DeliveryError
 from glucast.service.heartbeat import Heartbeat
+from glucast.service.outputs.base import DeliveryError
 from glucast_bridge.events import Kind
 from glucast_bridge.timebase import SimulatedTime
 from tests.edge.service.process import bedside, web_server
@@ -65,7 +65,7 @@ async def test_the_recipients_hear_that_the_real_service_has_ended(tmp_path, end
             ((body, headers),) = await until(lambda: got)
             await it.process.wait()
             await until((tmp_path / "service.ended").exists)
-    assert (headers["Title"], headers["Priority"]) == (f"Glucast: {title}", "4")
+    assert (headers["Title"], headers["Priority"]) == (f"Glucast: {title}", "2")  # their turn has not come
     assert "No alarm will sound" in body
 
 

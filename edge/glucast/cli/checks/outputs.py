@@ -28,7 +28,7 @@ def _recipient(recipient: RecipientConfig) -> str:
     if recipient.type == "command" and not shutil.which(recipient.command[0]):
         raise GlucastError(f"{name}: {recipient.command[0]} is not a program that can be run; correct its 'command'")
     if recipient.type == "sound":
-        from glucast.service.alarms.outputs.sound import playback_devices
+        from glucast.service.outputs.sound import playback_devices
 
         if not shutil.which("aplay"):
             raise GlucastError(f"{name}: aplay is missing; run `sudo apt install alsa-utils`")

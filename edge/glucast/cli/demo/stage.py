@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 from glucast.cli.runner import stop_signal
 from glucast.cli.text.status import glucose_lines
 from glucast.clock import MINUTE, Clock
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.outputs.base import Output
 from glucast.service.config import Config, SourceConfig, WebConfig
 from glucast.service.core import Service
+from glucast.service.outputs.base import Output
+from glucast.service.outputs.notification import Notification
 from glucast.service.storage.folder import DataFolder
 from glucast.service.storage.store import Row, Store
 from glucast.units import Unit

@@ -1,7 +1,34 @@
-"""The alarms, and how often each repeats and how long it can be silenced."""
+"""The alarms, the household's rules for them, and every limit that deciding uses."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
+
+from glucast.alerts import Thresholds
+from glucast.clock import HOUR, MINUTE
+
+# Seconds. A sensor whose newest reading is older than this is silent, however lately the reading arrived.
+OLDEST_CURRENT = HOUR
+# A low that is older than this when it is found is history.
+OLDEST_LOW = 6 * HOUR
+# From this age, a sensor's clear reading ends a meter's low that nobody has answered.
+METER_OUTRANKS_FOR = 30 * MINUTE
+# Just under a five-minute sensor's interval. Judged over this, a one-minute sensor flaps no more than that one.
+NOISE_WINDOW = 4.5 * MINUTE
+# Trouble is over when it has been away for this long.
+QUIET_AFTER = 15 * MINUTE
+# A reading that is well clear ends an episode sooner, if it is this much later than the last that was not.
+RECOVERED_AFTER = 9 * MINUTE
+# A feed that hovers about an hour late is in one episode of silence until its readings are younger than this.
+HEARD_AGAIN = 40 * MINUTE
+# For sources to connect after a start, and for the rest of a backfill to follow an old low.
+GRACE = 30.0
+# For a first reading when the store, which may hold a low, cannot be read. Any source has been polled by then.
+WAIT_WITHOUT_HISTORY = 3 * MINUTE
+# An output that has failed for this long holds up nobody behind it.
+FAILED_AFTER = MINUTE
+# mg/dL past a level at which a reading is clear of it whatever the noise.
+WELL_CLEAR_OF_LOW, WELL_CLEAR_OF_HIGH = 20.0, 60.0
 
 
 class Alarm(StrEnum):
@@ -14,24 +41,50 @@ class Alarm(StrEnum):
     HIGH = "high"
 
 
+class Trouble(StrEnum):
+    """What an episode is of."""
+
+    LOW = "low"
+    NO_DATA = "no_data"
+    HIGH = "high"
+
+
 @dataclass(frozen=True)
 class Level:
-    """Minutes. `acknowledged` is how long an acknowledgement holds if the alert goes on."""
+    """Minutes. `acknowledged` is how long "Got it" holds if the alarm goes on."""
 
     title: str
+    trouble: Trouble
     repeat: float
     snoozes: tuple[int, ...]
     acknowledged: float
 
 
 LEVELS = {
-    Alarm.URGENT_LOW: Level("Urgent low", repeat=5, snoozes=(15, 30), acknowledged=15),
-    Alarm.LOW: Level("Low", repeat=10, snoozes=(15, 30, 60), acknowledged=30),
-    Alarm.LOW_SOON: Level("Low soon", repeat=15, snoozes=(15, 30, 60), acknowledged=120),
-    Alarm.NO_DATA: Level("No data", repeat=20, snoozes=(30, 60, 180), acknowledged=480),
-    Alarm.HIGH: Level("High", repeat=60, snoozes=(30, 60, 180), acknowledged=480),
+    Alarm.URGENT_LOW: Level("Urgent low", Trouble.LOW, repeat=5, snoozes=(15, 30), acknowledged=15),
+    Alarm.LOW: Level("Low", Trouble.LOW, repeat=10, snoozes=(15, 30, 60), acknowledged=30),
+    Alarm.LOW_SOON: Level("Low soon", Trouble.LOW, repeat=15, snoozes=(15, 30, 60), acknowledged=120),
+    Alarm.NO_DATA: Level("No data", Trouble.NO_DATA, repeat=20, snoozes=(30, 60, 180), acknowledged=480),
+    Alarm.HIGH: Level("High", Trouble.HIGH, repeat=60, snoozes=(30, 60, 180), acknowledged=480),
 }
 LOWS = (Alarm.LOW_SOON, Alarm.LOW, Alarm.URGENT_LOW)  # mildest first
+
+
+@dataclass(frozen=True)
+class Recipient:
+    name: str
+    alarms: frozenset[Alarm] = frozenset(Alarm)
+    delay: float = 0.0  # seconds that an alarm goes unanswered before they are told
+
+
+@dataclass(frozen=True)
+class Rules:
+    thresholds: Thresholds = field(default_factory=Thresholds)  # those of this moment
+    repeat_minutes: Mapping[Alarm, float] = field(default_factory=dict)
+    no_data_minutes: float = 20
+    high_minutes: float = 0
+    has_sensor: bool = True
+    recipients: tuple[Recipient, ...] = ()
 
 
 def severity(alarm: Alarm | None) -> int:
@@ -44,6 +97,14 @@ def worst(*alarms: Alarm | None) -> Alarm | None:
     return max(filter(None, alarms), key=severity, default=None)
 
 
-def told_of(alarm: Alarm, sounds_as: Alarm, is_sensor_lost: bool) -> set[Alarm]:
-    """The alarms that one sounding stands for. It goes to the outputs of each, and repeats as often as any."""
-    return {alarm, sounds_as, Alarm.NO_DATA if is_sensor_lost else alarm}
+def trouble_of(alarm: Alarm) -> Trouble:
+    return LEVELS[alarm].trouble
+
+
+def covers(alarm: Alarm, other: Alarm) -> bool:
+    """Whether to tell of `alarm`, or to silence it, does the same for `other`: itself, or a milder low."""
+    return alarm is other or severity(alarm) > severity(other) > 0
+
+
+def low_level(glucose: float, thresholds: Thresholds) -> Alarm | None:
+    return Alarm.URGENT_LOW if glucose < thresholds.urgent_low else Alarm.LOW if glucose < thresholds.low else None

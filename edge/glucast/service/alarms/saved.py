@@ -1,11 +1,34 @@
-"""The policy as JSON, and its steady clock, so that a restart changes nothing."""
+"""The record as JSON, by field name, and the steady clock that goes on across a restart."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, fields
+from functools import cache
+from typing import Any, get_args, get_type_hints
 
-from glucast.service.alarms.arrivals import OLDEST_READING, Arrivals, Glucose
-from glucast.service.alarms.levels import Alarm, severity
-from glucast.service.alarms.policy import AlarmPolicy, Episode, Silence, Trouble
+from glucast.service.alarms import record as facts
+from glucast.service.alarms.record import Fact, Record, Started, Value, every
+from glucast_bridge.timebase import CLOCK_STEP, UNKNOWN_BOOT
+
+_KINDS: dict[str, type[Fact]] = {
+    "started": facts.Started,
+    "value": facts.Value,
+    "judged": facts.Judged,
+    "withdrawn": facts.Withdrawn,
+    "redated": facts.Redated,
+    "set_aside": facts.SetAside,
+    "changed": facts.Changed,
+    "sounded": facts.Sounded,
+    "wait_began": facts.WaitBegan,
+    "answered": facts.Answered,
+    "resumed": facts.Resumed,
+    "told": facts.Told,
+    "failed": facts.Failed,
+    "replaced": facts.Replaced,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError)
 
 
 @dataclass(frozen=True)
@@ -16,88 +39,59 @@ class Clocks:
     monotonic: float
     boot: str
     is_synchronised: bool = False
-
-
-@dataclass
-class Restored:
-    policy: AlarmPolicy
     bias: float = 0.0  # the steady clock is the monotonic one plus this
-    # Those that were timed across a reboot by a clock that may yet be set forward.
-    unsure_silences: list[Silence] = field(default_factory=list)
 
 
-def to_json(policy: AlarmPolicy) -> dict[str, Any]:
-    arrivals = policy.arrivals
-    return {
-        "arrived": [arrivals.last_arrival, list(arrivals.lags), arrivals.doubted],
-        "glucose": [[list(vars(it).values()) for it in some] for some in _glucose_lists(arrivals)],
-        "episodes": [[*(vars(it) | {"sounded": dict(it.sounded)}).values()] for it in policy.episodes.values()],
-        "silences": {alarm: [silence.ends, silence.is_acknowledgement] for alarm, silence in policy.silences.items()},
-        "ended": dict(policy.ended),
-        "fingerstick": policy.acknowledged_fingerstick,
+def carry_on(before: Clocks, now: Clocks) -> tuple[float, bool]:
+    """The steady clock's bias from now on, and whether the time that has passed is known."""
+    passed = now.wall - before.wall
+    is_same_boot = before.boot == now.boot and now.monotonic >= before.monotonic
+    if is_same_boot and (now.boot != UNKNOWN_BOOT or abs(passed - (now.monotonic - before.monotonic)) <= CLOCK_STEP):
+        return before.bias, True
+    # A Pi boots with the time at which it lost power, so without a time server this is only the least that has passed.
+    bias = before.monotonic + before.bias + max(passed, 0.0) - now.monotonic
+    return bias, before.is_synchronised and now.is_synchronised and passed >= 0
+
+
+def to_json(fact: Fact) -> dict[str, Any]:
+    """Fields at their defaults are left out: this goes to an SD card with each reading."""
+    given = {it.name: getattr(fact, it.name) for it in fields(fact)}
+    return {"fact": _NAMES[type(fact)]} | {
+        it.name: given[it.name] for it in fields(fact) if given[it.name] != it.default
     }
 
 
-def restore(saved: Any, released: Any, clocks: Clocks) -> Restored:
-    """`saved` is `to_json`'s, with `clocks` as [wall, steady, bias, boot]. `released` is what version 0.1.0 kept."""
-    for read, source in ((_restore, saved), (_restore_released, released)):
-        try:
-            return read(source, clocks)
-        except (LookupError, TypeError, ValueError, AttributeError):
-            continue
-    return Restored(AlarmPolicy(Arrivals(clocks.monotonic)))
+def record_from_json(saved: Iterable[Any]) -> Record:
+    """What is damaged, or of a later release, is left out, and so is what refers to it."""
+    found = sorted(_readable(saved), key=lambda it: it.number)
+    values = {it.number for it in every(Value, found)}
+    record = tuple(it for it in found if getattr(it, "of", None) in (None, *values))
+    return record if every(Started, record) else ()
 
 
-def _glucose_lists(arrivals: Arrivals) -> tuple[list[Glucose], ...]:
-    return arrivals.readings, arrivals.in_doubt, arrivals.fingersticks
+def clocks_from_json(saved: Any) -> Clocks:
+    """Raises one of `DAMAGE`."""
+    return Clocks(**_checked(Clocks, saved))
 
 
-def _glucose(fields: list[Any]) -> Glucose:
-    glucose = Glucose(float(fields[0]), str(fields[1]), float(fields[2]), float(fields[3]), *fields[4:])
-    return replace(glucose, level=glucose.level and Alarm(glucose.level))
+def _readable(saved: Iterable[Any]) -> Iterator[Fact]:
+    for each in saved:
+        with suppress(*DAMAGE):
+            kind = _KINDS[each["fact"]]
+            yield kind(**_checked(kind, each))
 
 
-def _episode(fields: list[Any]) -> Episode:
-    episode = Episode(float(fields[0]), Alarm(fields[1]), float(fields[2]), float(fields[3]), *fields[4:])
-    return replace(episode, sounded={Alarm(name): float(time) for name, time in episode.sounded.items()})
+def _checked(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
+    found = {}
+    for it in fields(kind):
+        if saved.get(it.name) is not None or it.default is MISSING:
+            found[it.name] = value = _types(kind)[it.name](saved[it.name])
+            if isinstance(value, float) and not math.isfinite(value):
+                raise ValueError(it.name)
+    return found
 
 
-def _restore(saved: dict[str, Any], clocks: Clocks) -> Restored:
-    last_arrival, lags, doubted = saved["arrived"]
-    readings, in_doubt, fingersticks = ([_glucose(it) for it in some] for some in saved["glucose"])
-    policy = AlarmPolicy(
-        Arrivals(float(last_arrival), readings, in_doubt, fingersticks, [float(lag) for lag in lags], doubted),
-        {Trouble.of(episode.worst): episode for episode in map(_episode, saved["episodes"])},
-        {Alarm(name): Silence(float(ends), bool(kind)) for name, (ends, kind) in saved["silences"].items()},
-        {Trouble(name): float(time) for name, time in saved["ended"].items()},
-        saved["fingerstick"],
-    )
-    wall, steady, bias, boot = saved["clocks"]
-    if boot == clocks.boot and clocks.monotonic + bias >= steady:
-        return Restored(policy, bias)
-    policy.sound_again()
-    now = steady + max(clocks.wall - wall, 0.0)
-    if clocks.wall < wall:
-        policy.end_silence()
-    if clocks.is_synchronised and clocks.wall >= wall:
-        return Restored(policy, now - clocks.monotonic)
-    # A Pi boots with the time at which it lost power. The low stands, and any reading that comes is later than it.
-    lows = sorted((it for it in readings + in_doubt if severity(it.level)), key=lambda it: severity(it.level))
-    policy.arrivals.in_doubt = [
-        replace(it, is_in_doubt=True, was_sure=it.was_sure or not it.is_in_doubt, measured=now - OLDEST_READING)
-        for it in lows[-1:]
-    ]
-    policy.arrivals.readings = []
-    return Restored(policy, now - clocks.monotonic, list({id(it): it for it in policy.silences.values()}.values()))
-
-
-def _restore_released(saved: dict[str, Any], clocks: Clocks) -> Restored:
-    now = clocks.monotonic
-    policy = AlarmPolicy(Arrivals(now))
-    for name, (began, seconds, is_acknowledgement) in saved["silences"].items():
-        if 0 <= (passed := clocks.wall - began) < seconds:
-            policy.silences[Alarm(name)] = Silence(now + seconds - passed, is_acknowledgement)
-    if saved["current"]:
-        alarm = Alarm(saved["current"])
-        policy.episodes[Trouble.of(alarm)] = Episode(now - (clocks.wall - saved["since"]), alarm, now, 0.0, False)
-    return Restored(policy)
+@cache
+def _types(kind: type) -> dict[str, Any]:
+    """For `X | None`, X."""
+    return {name: (get_args(hint) or (hint,))[0] for name, hint in get_type_hints(kind).items()}

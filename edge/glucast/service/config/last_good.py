@@ -9,7 +9,7 @@ from pathlib import Path
 
 from glucast.errors import GlucastError
 from glucast.files import replacing
-from glucast.service.config.parsing import parse_config
+from glucast.service.config.parsing import load_config, parse_config
 from glucast.service.config.settings import Config
 from glucast.service.config.toml_table import ConfigError, parse, read_text
 
@@ -40,8 +40,23 @@ def load_or_last_good(path: Path, *, missing_ok: bool = False, keep: bool = Fals
             return parse_config("", path)
         raise
     if keep:
-        keep_last_good(path, text)
+        _keep_unless_emptied(path, text, config)
     return config
+
+
+def load_and_keep(path: Path, missing_ok: bool) -> Config:
+    """The file's settings, which become the last good ones. Raises the file's error."""
+    config = load_config(path, missing_ok=missing_ok)
+    if path.exists():
+        _keep_unless_emptied(path, read_text(path), config)
+    return config
+
+
+def _keep_unless_emptied(path: Path, text: str, config: Config) -> None:
+    """A file that has lost its last sensor is obeyed, as that is an alarm; but it is not one to fall back on."""
+    before = last_good_text(path)
+    if config.cgm_order or before is None or not parse_config(before, path).cgm_order:
+        keep_last_good(path, text)
 
 
 def keep_last_good(path: Path, text: str) -> None:

@@ -5,6 +5,7 @@ import hashlib
 import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -110,7 +111,7 @@ class Config:
     therapy: Therapy = field(default_factory=Therapy)
     problem: str | None = None  # why these are the last good settings, and not the file's
 
-    @property
+    @cached_property  # the machine's zone is read from the disk
     def clock(self) -> Clock:
         return Clock(zone=self.timezone or local_zone())
 

@@ -1,14 +1,20 @@
-"""The store as the service needs it: it never fails, and holds in memory whatever the disk will not take yet."""
+"""The store as the service needs it: it never fails, and holds in memory whatever the disk will not take yet.
+
+`add`, `remove`, `remember` and `note` touch only memory, and are for the event loop. Whatever reads or writes the disk
+may block, so the service runs it through `work`.
+"""
 
 import asyncio
 import heapq
 import logging
 import math
+import threading
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, filterfalse, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +22,7 @@ from glucast.clock import MINUTE
 from glucast.service.storage.disk import Disk
 from glucast.service.storage.salvage import salvage, set_aside, stores_set_aside
 from glucast.service.storage.store import (
+    AlarmFact,
     DamagedStoreError,
     ReadOnlyStoreError,
     Row,
@@ -42,6 +49,7 @@ _RETRY = 5.0
 # While the disk refuses: two days of a wearable, and half a year of five-minute readings.
 _MOST_WEARABLE_ROWS = 18_000
 _MOST_ROWS = 50_000
+_MOST_FACTS = 2000
 _SALVAGE_PAGES = 100
 _ROWS_A_READ = 1000
 
@@ -59,6 +67,7 @@ class _Write:
     added: list[Row]
     removed: list[Row]
     state: dict[str, Any]
+    facts: list[AlarmFact]
     is_to_tail: bool
     is_done: bool = False
 
@@ -66,7 +75,7 @@ class _Write:
         if self.is_to_tail:
             store.append(self.added, self.state)
         else:
-            store.write(self.added, self.removed, self.state)
+            store.write(self.added, self.removed, self.state, self.facts)
         self.is_done = True
 
 
@@ -80,7 +89,9 @@ class Journal:
         self.state: dict[str, Any] = {}
         self.damaged: list[Path] = []
         self._time, self._disk = time, Disk(path)
+        self._working, self._memory = asyncio.Lock(), threading.RLock()
         self._store: Store | None = None
+        self._facts: list[AlarmFact] = []
         self._is_writable = False
         self._added: dict[Row, None] = {}  # sets that keep their order
         self._wearable: dict[Row, None] = {}
@@ -93,44 +104,59 @@ class Journal:
         self._connect()
         self._read_state()
 
+    async def work(self, job: Callable[[], T]) -> T:
+        """Runs what may wait for the disk in a thread, one job at a time."""
+        async with self._working:
+            return await self._time.in_thread(job)
+
     def add(self, rows: Iterable[Row]) -> None:
-        for row in rows:
-            if row.kind in WEARABLE_KINDS:
-                self._wearable[row] = None
-                self._due_at_leisure = min(self._due_at_leisure, self._time.monotonic() + _WEARABLE_WAIT)
-                continue
-            self._removed.discard(row)
-            self._added[row] = None
-            self._due, self.revision = -math.inf, self.revision + 1
-            if row.kind is Kind.CGM and row.time != self._last_reading:
-                self._has_fast_sensor, self._last_reading = abs(row.time - self._last_reading) < _FAST_SENSOR, row.time
-        for waiting, most in ((self._added, _MOST_ROWS), (self._wearable, _MOST_WEARABLE_ROWS)):
-            for oldest in _next(iter(waiting), max(len(waiting) - most, 0)):
-                del waiting[oldest]
+        with self._memory:
+            for row in rows:
+                if row.kind in WEARABLE_KINDS:
+                    self._wearable[row] = None
+                    self._make_due(can_wait=True)
+                    continue
+                self._removed.discard(row)
+                self._added[row] = None
+                self._due, self.revision = -math.inf, self.revision + 1
+                if row.kind is Kind.CGM and row.time != self._last_reading:
+                    self._has_fast_sensor = abs(row.time - self._last_reading) < _FAST_SENSOR
+                    self._last_reading = row.time
+            for waiting, most in ((self._added, _MOST_ROWS), (self._wearable, _MOST_WEARABLE_ROWS)):
+                for oldest in _next(iter(waiting), max(len(waiting) - most, 0)):
+                    del waiting[oldest]
 
     def remove(self, row: Row) -> None:
         """A wearable's row takes the others of its minute with it."""
-        self._added.pop(row, None)
-        self._wearable.pop(row, None)
-        self._removed.add(row)
-        self._due, self.revision = -math.inf, self.revision + 1
+        with self._memory:
+            self._added.pop(row, None)
+            self._wearable.pop(row, None)
+            self._removed.add(row)
+            self._due, self.revision = -math.inf, self.revision + 1
 
     def remember(self, key: str, value: Any, *, can_wait: bool = False) -> None:
         """Keep a JSON value, in the same transaction as the rows added so far. It must not be changed in place."""
-        if self.state.get(key) != value:
-            self.state[key] = value
-            self._changed_state.add(key)
-            if can_wait:
-                self._due_at_leisure = min(self._due_at_leisure, self._time.monotonic() + _WEARABLE_WAIT)
-            else:
-                self._due = -math.inf
+        with self._memory:
+            if self.state.get(key) != value:
+                self.state[key] = value
+                self._changed_state.add(key)
+                self._make_due(can_wait)
+
+    def note(self, fact: AlarmFact) -> None:
+        with self._memory:
+            self._facts = [*self._facts[-_MOST_FACTS:], fact]
+            self._make_due(can_wait=False)
+
+    @property
+    def is_due(self) -> bool:
+        return self._time.monotonic() >= max(min(self._due, self._due_at_leisure), self._not_before)
 
     def commit_if_due(self) -> None:
-        now = self._time.monotonic()
-        if now >= max(min(self._due, self._due_at_leisure), self._not_before):
-            is_ordinary = all(row.kind is Kind.CGM and row.value >= _ALWAYS_COMMITTED_BELOW for row in self._added)
-            is_early = now < min(self._committed + _TAIL_FOR, self._due_at_leisure)
-            self._save(self._has_fast_sensor and is_ordinary and is_early and not (self._removed or self.write_error))
+        if self.is_due:
+            with self._memory:
+                is_ordinary = all(it.kind is Kind.CGM and it.value >= _ALWAYS_COMMITTED_BELOW for it in self._added)
+            is_early = self._time.monotonic() < min(self._committed + _TAIL_FOR, self._due_at_leisure)
+            self._save(self._has_fast_sensor and is_ordinary and is_early and not self.write_error)
 
     def commit(self) -> bool:
         """Whether everything is now on the disk."""
@@ -138,20 +164,18 @@ class Journal:
 
     def rows(self, start: float, end: float, kinds: Collection[Kind]) -> Iterator[Row]:
         """Stored and waiting rows with start < time <= end, oldest first. One may come twice."""
-        waiting = [row for row in chain(self._added, self._wearable) if start < row.time <= end and row.kind in kinds]
-        return heapq.merge(self._stored(start, end, kinds), sorted(waiting))
+        return heapq.merge(self._stored(start, end, kinds), sorted(self._waiting(start, end, kinds)))
 
     def wearable_series(self, kind: Kind, start: float, end: float) -> list[tuple[float, float]]:
         series: list[tuple[float, float]] = []
         with self._reading():
             series += self._disk.call(self._store.wearable_series, kind, start, end) if self._store else []
-        gone = {(row.time, row.value) for row in self._removed if row.kind is kind}
-        waiting = {(row.time, row.value) for row in self._wearable if row.kind is kind and start < row.time <= end}
-        return sorted(set(series) - gone | waiting)
+        waiting = {(row.time, row.value) for row in self._waiting(start, end, [kind])}
+        return sorted(set(series) - {(row.time, row.value) for row in self._gone(kind)} | waiting)
 
     def newest_reading(self, until: float) -> float | None:
-        times = [row.time for row in self._added if row.kind is Kind.CGM and row.time <= until]
-        gone = {row.time for row in self._removed if row.kind is Kind.CGM}
+        times = [row.time for row in self._waiting(-math.inf, until, [Kind.CGM])]
+        gone = {row.time for row in self._gone(Kind.CGM)}
         with self._reading():
             stored = self._disk.call(self._store.newest_reading, until) if self._store else None
             if stored in gone:
@@ -174,21 +198,17 @@ class Journal:
         return self.state.get(_recovery_key(aside))
 
     async def recover(self) -> bool:
-        """Copy what can be read from the stores set aside, a little at a time so that no alert waits.
+        """Copy what can be read from the stores set aside, a little at a time so that no reading waits to be saved.
 
         False if the disk cut this short; the next call starts again.
         """
         for aside in self.unrecovered:
             pages, total = salvage(aside), 0
             try:
-                while chunk := self._disk.call(_next, pages, _SALVAGE_PAGES):
-                    if not (self._store and self._is_writable):
-                        return False
-                    self._disk.call(self._store.write, chain.from_iterable(chunk))
-                    total += sum(map(len, chunk))
-                    await asyncio.sleep(0)
+                while (count := await self.work(partial(self._copy_some, pages))) is not None:
+                    total += count
             except StoreError as error:
-                self._handle(error)
+                await self.work(partial(self._handle, error))
                 return False
             self.remember(_recovery_key(aside), total)
             self.revision += 1
@@ -197,14 +217,13 @@ class Journal:
 
     async def tidy(self, wearable_days: float) -> None:
         """Prune, and look for damage in the pages that daily use never reads."""
-        with self._surviving_faults():
-            if (store := self._store) and self._is_writable:
-                self._disk.call(store.prune_wearable, wearable_days)
-                try:
-                    await asyncio.to_thread(check_store, self.path)
-                except StoreError as error:
-                    if isinstance(error, DamagedStoreError) and store is self._store:
-                        raise
+        if (store := self._store) and self._is_writable:
+            try:
+                await self.work(partial(self._disk.call, store.prune_wearable, wearable_days))
+                await self._time.in_thread(self._look_for_damage)
+            except StoreError as error:
+                if store is self._store:
+                    await self.work(partial(self._handle, error))
 
     def close(self) -> None:
         has_more = min(self._due, self._due_at_leisure) < math.inf or (self._store and self._store.has_tail)
@@ -213,24 +232,50 @@ class Journal:
         with suppress(StoreError):
             self._disconnect()
 
+    def _make_due(self, can_wait: bool) -> None:
+        if can_wait:
+            self._due_at_leisure = min(self._due_at_leisure, self._time.monotonic() + _WEARABLE_WAIT)
+        else:
+            self._due = -math.inf
+
+    def _waiting(self, start: float, end: float, kinds: Collection[Kind]) -> list[Row]:
+        with self._memory:
+            return [row for row in chain(self._added, self._wearable) if start < row.time <= end and row.kind in kinds]
+
+    def _gone(self, kind: Kind) -> list[Row]:
+        with self._memory:
+            return [row for row in self._removed if row.kind is kind]
+
+    def _copy_some(self, pages: Iterator[list[Row]]) -> int | None:
+        """How many rows; None when there are no more."""
+        if not (chunk := self._disk.call(_next, pages, _SALVAGE_PAGES)):
+            return None
+        if not (self._store and self._is_writable):
+            raise StoreError(self.path, self.write_error or "it cannot be written")
+        self._disk.call(self._store.write, chain.from_iterable(chunk))
+        return sum(map(len, chunk))
+
+    def _look_for_damage(self) -> None:
+        try:
+            check_store(self.path)
+        except StoreError as error:
+            if isinstance(error, DamagedStoreError):
+                raise
+
     def _save(self, to_tail: bool) -> bool:
         self._note_written()  # a write that took too long may have ended since
         with self._surviving_faults():
             if not (self._disk.call(exists, self.path) and self._is_writable):
                 self._connect()
             if self._store and self._is_writable:
-                added = list(self._added if to_tail else chain(self._added, self._wearable))
-                state = {key: self.state[key] for key in self._changed_state}
-                self._write = _Write(added, list(self._removed), state, to_tail)
-                self._disk.call(self._write.run, self._store)
+                self._write = write = self._next_write(to_tail)
+                self._disk.call(write.run, self._store)
                 self._note_written()
                 if self.write_error:
                     log.info("%s: is being written again", self.path)
-                self._due, self._not_before, self.write_error = math.inf, -math.inf, None
-                if not to_tail:
+                self._not_before, self.write_error = -math.inf, None
+                if not write.is_to_tail:
                     self._committed = self._time.monotonic()
-                if not self._wearable:
-                    self._due_at_leisure = math.inf
                 if self._has_missed_history:
                     self._has_missed_history = False
                     self._read_state()
@@ -238,15 +283,29 @@ class Journal:
                 return True
         return False
 
+    def _next_write(self, to_tail: bool) -> _Write:
+        """What comes while it is being written is due anew. So is all of it, if the write fails."""
+        with self._memory:
+            to_tail = to_tail and not (self._removed or self._facts)
+            self._due = math.inf
+            if not (to_tail and self._wearable):
+                self._due_at_leisure = math.inf
+            added = list(self._added if to_tail else chain(self._added, self._wearable))
+            state = {key: self.state[key] for key in self._changed_state}
+            return _Write(added, list(self._removed), state, self._facts, to_tail)
+
     def _note_written(self) -> None:
         if (write := self._write) and write.is_done:
             self._write = None
-            self.written.update(row.kind for row in chain(write.added, write.removed) if row.kind not in WEARABLE_KINDS)
-            for row in write.added:
-                self._added.pop(row, None)
-                self._wearable.pop(row, None)
-            self._removed.difference_update(write.removed)
-            self._changed_state -= {key for key, value in write.state.items() if self.state[key] is value}
+            with self._memory:
+                changed = chain(write.added, write.removed)
+                self.written.update(row.kind for row in changed if row.kind not in WEARABLE_KINDS)
+                for row in write.added:
+                    self._added.pop(row, None)
+                    self._wearable.pop(row, None)
+                self._removed.difference_update(write.removed)
+                self._facts = list(filterfalse(set(write.facts).__contains__, self._facts))
+                self._changed_state -= {key for key, value in write.state.items() if self.state[key] is value}
 
     def _stored(self, start: float, end: float, kinds: Collection[Kind]) -> Iterator[Row]:
         with self._reading():
@@ -259,7 +318,9 @@ class Journal:
     def _read_state(self) -> None:
         """What has been remembered since the start is newer than the disk's."""
         with self._reading():
-            self.state.update((self._disk.call(self._store.state) if self._store else {}) | self.state)
+            stored = self._disk.call(self._store.state) if self._store else {}
+            with self._memory:
+                self.state.update(stored | self.state)
 
     def _connect(self) -> None:
         try:
@@ -318,6 +379,7 @@ class Journal:
         aside = self._disk.call(set_aside, self.path)
         self.damaged = [*(other for other in self.damaged if other != aside), aside]
         log.error("%s: %s, and was set aside as %s", self.path, damage.reason, aside.name)
-        self.state[_recovery_key(aside)] = None  # an earlier one of this name may have been moved away
-        self._changed_state.update(self.state)
+        with self._memory:
+            self.state[_recovery_key(aside)] = None  # an earlier one of this name may have been moved away
+            self._changed_state.update(self.state)
         self._store, self._is_writable = self._disk.call(Store.open, self.path), True

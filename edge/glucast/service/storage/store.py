@@ -45,6 +45,8 @@ _SCHEMA = f"""
     PRAGMA user_version = {VERSION};
     COMMIT;
 """
+# Added to a store that lacks it. A release that does not know the table leaves it alone, so the version stays.
+_ALARMS = "CREATE TABLE IF NOT EXISTS alarms (time REAL, fact TEXT, PRIMARY KEY (time, fact)) WITHOUT ROWID;"
 _ADD_MINUTE = (
     f"INSERT INTO wearable VALUES (?, ?{', ?' * len(WEARABLE_COLUMNS)}) ON CONFLICT (time, source) DO UPDATE SET "
     + ", ".join(f"{column} = coalesce({column}, excluded.{column})" for column in WEARABLE_COLUMNS)
@@ -66,6 +68,13 @@ class Row(NamedTuple):
     @property
     def event(self) -> Event:
         return Event(self.time, self.kind, self.value)
+
+
+class AlarmFact(NamedTuple):
+    """A fact of the alarms' record, as JSON, and its time by the wall clock."""
+
+    time: float
+    text: str
 
 
 class StoreError(GlucastError):
@@ -185,6 +194,7 @@ class Store:
                 self._db.executescript(
                     f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
                     f"PRAGMA secure_delete = ON; PRAGMA journal_size_limit = {2 * 2**20}; {'' if tables else _SCHEMA}"
+                    + _ALARMS
                 )
             elif not tables:
                 raise StoreError(self.path, "the store is still empty", "start `glucast run`")
@@ -199,7 +209,13 @@ class Store:
         with suppress(sqlite3.Error):
             self._db.close()
 
-    def write(self, added: Iterable[Row], removed: Iterable[Row] = (), state: Mapping[str, Any] | None = None) -> None:
+    def write(
+        self,
+        added: Iterable[Row],
+        removed: Iterable[Row] = (),
+        state: Mapping[str, Any] | None = None,
+        facts: Iterable[AlarmFact] = (),
+    ) -> None:
         """One transaction, on the disk when this returns. Adding a row twice changes nothing."""
         removed, state = set(removed), self._tail.state | dict(state or {})
         commit = json.dumps(os.urandom(4).hex())
@@ -215,6 +231,7 @@ class Store:
             gone = {(row.time, row.source) for row in removed if row.kind in WEARABLE_KINDS}
             db.executemany("DELETE FROM wearable WHERE (time, source) = (?, ?)", gone)
             db.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?)", events)
+            db.executemany("INSERT OR IGNORE INTO alarms VALUES (?, ?)", facts)
             db.executemany(_ADD_MINUTE, [(*key, *map(row.get, WEARABLE_COLUMNS)) for key, row in minutes.items()])
             db.executemany(
                 "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",

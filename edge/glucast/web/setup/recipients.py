@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from glucast.errors import GlucastError
-from glucast.service.alarms.outputs.sound import playback_devices
 from glucast.service.config.cautions import EXAMPLE_TOPIC
+from glucast.service.outputs.sound import playback_devices
 from glucast.web.setup.form import Form
 
 FIELDS = ("replaces", "name", "type", "url", "token", "device", "alarms", "delay_minutes")

@@ -4,10 +4,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from glucast.service.alarms.levels import LEVELS, Alarm
-from glucast.service.alarms.outputs.sound import playback_devices
 from glucast.service.config import Config, NightConfig, RecipientConfig, SourceConfig
 from glucast.service.config.address import phone_url
 from glucast.service.config.cautions import known_secrets, wakes_nobody
+from glucast.service.outputs.sound import playback_devices
 from glucast.units import Unit, duration
 from glucast.web.setup.levels import shown
 from glucast.wording.glucose import beyond_range

@@ -1,8 +1,8 @@
 """A program of the person's own, such as a buzzer's script."""
 
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.outputs.base import DeliveryError, Output
-from glucast.service.alarms.outputs.program import run_program
+from glucast.service.outputs.base import DeliveryError, Output
+from glucast.service.outputs.notification import Notification
+from glucast.service.outputs.program import run_program
 
 
 class Command(Output):

@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.notification import FAULT, TEST, Notification
-from glucast.service.alarms.outputs.base import DeliveryError, Output
-from glucast.service.alarms.outputs.program import NotStartedError, run_program
-from glucast.service.alarms.outputs.tune import tune
+from glucast.service.outputs.base import DeliveryError, Output
+from glucast.service.outputs.notification import FAULT, TEST, Notification
+from glucast.service.outputs.program import NotStartedError, run_program
+from glucast.service.outputs.tune import tune
 
 _ALARM_SECONDS = 50.0  # it ends within the shortest repeat, which is a minute
 _BRIEF_SECONDS = 6.0  # a test, or a message that nobody can answer

@@ -5,8 +5,8 @@ from enum import IntEnum
 from urllib.parse import quote
 
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.outputs.base import Output
+from glucast.service.outputs.base import Output
+from glucast.service.outputs.notification import Notification
 
 SNOOZE_PATH = "/snooze/"
 

@@ -7,9 +7,12 @@ from urllib.parse import quote
 
 import aiohttp
 
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.outputs.base import DeliveryError
-from glucast.service.alarms.outputs.push import Push, priority
+from glucast.service.outputs.base import DeliveryError
+from glucast.service.outputs.notification import Notification
+from glucast.service.outputs.push import Push, priority
+
+# Shorter than an output is allowed, so that a server that was never reached is told from one that is slow to answer.
+_TIMEOUT = aiohttp.ClientTimeout(connect=12)
 
 
 class StatusError(DeliveryError):
@@ -22,7 +25,7 @@ class StatusError(DeliveryError):
 async def call(method: str, url: str, **options: Any) -> None:
     """One request that must succeed. No error quotes aiohttp's text, which holds the address."""
     try:
-        async with aiohttp.ClientSession() as session, session.request(method, url, **options) as reply:
+        async with aiohttp.ClientSession(timeout=_TIMEOUT) as session, session.request(method, url, **options) as reply:
             if not 200 <= reply.status < 300:
                 raise StatusError(reply.status)
     except aiohttp.ClientSSLError:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from subprocess import DEVNULL, PIPE
 
-from glucast.service.alarms.outputs.base import DeliveryError
+from glucast.service.outputs.base import DeliveryError
 
 _GRACE = 1.0  # seconds between SIGTERM and SIGKILL
 

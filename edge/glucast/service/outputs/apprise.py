@@ -3,11 +3,11 @@
 import json
 import sys
 
-from glucast.service.alarms.notification import Notification
-from glucast.service.alarms.outputs import apprise_sender
-from glucast.service.alarms.outputs.base import DeliveryError
-from glucast.service.alarms.outputs.program import run_program
-from glucast.service.alarms.outputs.push import Priority, Push, priority
+from glucast.service.outputs import apprise_sender
+from glucast.service.outputs.base import DeliveryError
+from glucast.service.outputs.notification import Notification
+from glucast.service.outputs.program import run_program
+from glucast.service.outputs.push import Priority, Push, priority
 
 # Each service's option for urgency, and its values from `Priority.QUIET` up. Apprise itself sends all alike.
 # Pushover's "emergency" is left to the person's choice, because it goes on repeating after a snooze.

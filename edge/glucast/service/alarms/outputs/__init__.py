@@ -1,1 +1,0 @@
-"""Where alarms go besides the page."""

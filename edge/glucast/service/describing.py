@@ -1,0 +1,64 @@
+"""Gathers what an alarm's words need from the rest of the service. None of it reads the disk or runs a model."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+
+from glucast.clock import DAY
+from glucast.service.alarm_keeper import AlarmKeeper
+from glucast.service.alarms.record import Value
+from glucast.service.alarms.values import Contact
+from glucast.service.alarms.wording import Words
+from glucast.service.devices import Device
+from glucast.service.engine_keeper import EngineKeeper
+from glucast.service.outputs.base import Output
+from glucast.signals.grid import MAX_BRIDGED
+from glucast.signals.recent import Recent
+from glucast.wording.glucose import direction
+from glucast_bridge.sources.base import State
+
+
+def words(alarms: AlarmKeeper) -> Words:
+    config, evidence = alarms.config, alarms.evidence
+    heard = [it for it in evidence.sensors if alarms.now - it.readings[-1].at < DAY]
+    return Words(alarms.moment, config.clock, config.unit, evidence, max(len(config.cgm_order), len(heard)) > 1)
+
+
+def describe(alarms: AlarmKeeper, engines: EngineKeeper, devices: Iterable[Device]) -> str:
+    """For the alarm in force."""
+    alarm = alarms.in_force
+    assert alarm
+    value, answer = alarm.glucose, engines.answer
+    is_answered = value is not None and alarms.reading_of(answer, engines.sensor) == value
+    heading = direction(answer.trend, answer.hour_change) if is_answered else value and _direction(value, engines)
+    return words(alarms).detail(alarm, heading or None, answer if is_answered else None, _cause(alarms, devices))
+
+
+def unreached(recipient: str | None, outputs: list[Output]) -> str:
+    """For someone further down the line, who may be woken before their turn because of it."""
+    delay = next((it.delay for it in outputs if it.name == recipient), 0.0)
+    return "".join(f" \u201c{it.name}\u201d could not be reached." for it in outputs if it.error and it.delay < delay)
+
+
+def _direction(value: Value, engines: EngineKeeper) -> str | None:
+    """From its own sensor's readings, since a low goes out before the engine has seen it."""
+    if value.is_fingerstick or value.is_in_doubt:
+        return None
+    times, values = engines.engine.readings.of_sensor(value.source)
+    span = slice(bisect_right(times, value.time - MAX_BRIDGED), bisect_left(times, value.time))
+    recent = Recent([*times[span], value.time], [*values[span], value.value])
+    return direction(recent.trend, recent.hour_change())
+
+
+def _cause(alarms: AlarmKeeper, devices: Iterable[Device]) -> str | None:
+    """Why no readings come, as far as that is known."""
+    if not alarms.config.cgm_order:
+        return "The settings name no sensor, so none is being read."
+    causes = [
+        f"\u201c{it.name}\u201d is set aside." for it in alarms.evidence.sensors if it.contact is Contact.SET_ASIDE
+    ]
+    for device in devices:
+        status = device.source.status
+        reason = {State.RETRYING: status.last_error, State.WAITING_FOR_CLOCK: "the clock is not set"}.get(status.state)
+        if device.config.type.role == "cgm" and (reason := reason or status.notice):
+            causes.append(f"\u201c{device.config.name}\u201d: {reason.rstrip('.')}.")
+    return " ".join(causes) or None

@@ -95,4 +95,5 @@ def _may_be_overtaken(record: Record, cause: Cause, sounding: Sounding, evidence
     if cause.alarm not in LOWS:
         return is_starting and evidence.is_sensor_lost
     assert cause.value
-    return now - cause.value.measured > OLDEST_CURRENT and (is_starting or now - sounding.episode.began < GRACE)
+    is_just_found = now - min(cause.value.at, sounding.episode.began) < GRACE
+    return now - cause.value.measured > OLDEST_CURRENT and (is_starting or is_just_found)

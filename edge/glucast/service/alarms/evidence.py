@@ -84,9 +84,9 @@ def weigh(record: Record, rules: Rules, now: float, is_warned: bool = True) -> E
     found = [*_sensors_lows(heard, rules.thresholds, is_warned), *_meters_lows(record, values, now)]
     clear = clear_values(record, values)
     lows = [(level, low) for level, low, standing in found if not _is_ended(low, ENDED_BY[standing], clear)]
-    lows.sort(key=lambda it: (-severity(it[0]), it[1].lowest, it[1].is_in_doubt))
-    highs = [it for it in reporting(heard) if is_high(it, rules.thresholds)]
-    return Evidence(values, heard, last, is_lost, lows, None if is_lost or lows else next(iter(highs), None))
+    lows.sort(key=lambda it: (-severity(it[0]), it[1].lowest, it[1].is_in_doubt, -it[1].number))
+    highs = [it for it in reporting(heard) if is_high(it, rules.thresholds) and not (is_lost or lows)]
+    return Evidence(values, heard, last, is_lost, lows, max(highs, key=lambda it: it.number, default=None))
 
 
 def reporting(heard: list[Sensor]) -> list[Value]:

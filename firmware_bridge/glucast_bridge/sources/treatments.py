@@ -1,19 +1,25 @@
 """Keeping the store's treatments the same as a server's, where they can be edited and deleted. No I/O."""
 
 import math
-from collections import defaultdict
-from collections.abc import Collection, Iterable
+from array import array
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from glucast_bridge.events import Event, Kind
+from glucast_bridge.errors import FrameError
+from glucast_bridge.events import Event, Kind, is_plausible
+from glucast_bridge.protocols import nightscout
+from glucast_bridge.protocols.copies import copies_of_readings
 from glucast_bridge.protocols.nightscout import LONGEST_SPREAD, PART
+from glucast_bridge.protocols.treatment_log import Settled, settle
 from glucast_bridge.sources.base import FUTURE_TOLERANCE, LONGEST_BACKFILL
+from glucast_bridge.timebase import EARLIEST_SET_TIME
 
-KINDS = (Kind.CARBS, Kind.BOLUS, Kind.BASAL_DOSE, Kind.FINGERSTICK, Kind.SENSOR_START)
+# What to recall from the store.
+KINDS = (Kind.CGM, Kind.CARBS, Kind.BOLUS, Kind.BASAL_DOSE, Kind.BASAL_RATE, Kind.FINGERSTICK, Kind.SENSOR_START)
 
-# One test that was uploaded both as an entry and as a treatment: this near in seconds, and in mg/dL.
-_SAME_TEST, _SAME_GLUCOSE = 60.0, 1.0
+_LATEST_STAMP = 2**32
 _CAN_ALARM_FOR = 1800.0  # seconds, for a fingerstick
 _MOST_ERAS = 5
 _MOST_DELETED = 5  # entries at once, of the oldest
@@ -28,12 +34,33 @@ class Treatment(NamedTuple):
     events: tuple[Event, ...]
 
 
+def decode_document(path: str, document: Any, reject: Callable[[str], object]) -> Treatment | None:
+    """A treatment, or a meter's entry. `reject` is told the reason for anything that is left out."""
+    try:
+        if path == nightscout.TREATMENTS:
+            events, stamp = nightscout.read_treatment(document, reject), nightscout.treatment_time(document)
+        elif (entry := nightscout.decode_entry(document)) and entry.kind is Kind.FINGERSTICK:
+            events, stamp = (entry,) if is_plausible(entry.kind, entry.value) else (), entry.time
+            if not events:
+                reject("implausible")
+        else:
+            return None
+    except FrameError as error:
+        reject(error.reason)
+        return None
+    if not EARLIEST_SET_TIME <= stamp < _LATEST_STAMP:
+        reject("bad_time")
+        return None
+    return Treatment(path, str(document["_id"]) if document.get("_id") else None, stamp, events)
+
+
 @dataclass
 class Changes:
     events: list[Event]
     withdrawn: list[Event]
     in_doubt: list[Event]
     disowned: set[Event]  # no longer on the server, and kept here all the same
+    merged: int  # copies that were not counted before
 
 
 class Treatments:
@@ -46,7 +73,11 @@ class Treatments:
 
     def __init__(self, cursor: dict[str, Any], stored: Iterable[Event], paths: Collection[str], spread: float) -> None:
         self._spread = spread  # seconds by which an event can come after its document
-        self._stored = set(stored)
+        stored = sorted(stored)
+        self._stored = {event for event in stored if event.kind is not Kind.CGM}
+        # Only to tell their copies from tests. As arrays, two weeks of them take little memory.
+        self._reading_times = array("d", (event.time for event in stored if event.kind is Kind.CGM))
+        self._reading_values = array("d", (event.value for event in stored if event.kind is Kind.CGM))
         if saved := cursor.get("treatments"):
             self._owned_after, self._eras = saved["owned_after"], saved["eras"]
         elif "through" in cursor:  # a released cursor: this server has been read under this name for some time
@@ -59,6 +90,10 @@ class Treatments:
         self._ahead: set[Treatment] = set()  # stamped later than their first sighting
         self._doubts: list[Event] = []
         self._has_moved = False  # the same documents have been dated anew
+        self._settled = Settled([], [], [])
+        self._settled_from: tuple[dict[Treatment, float], set[Treatment]] = ({}, set())
+        self._copies: list[Event] = []
+        self._counted: set[Event] = set()
 
     def saved(self) -> dict[str, Any]:
         return {"owned_after": self._owned_after, "eras": self._eras}
@@ -100,6 +135,14 @@ class Treatments:
         self._ahead &= self._offsets.keys()
         self._whole_from[path] = min(self._whole_from[path], since)
 
+    def saw_readings(self, readings: Iterable[Event], offset: float) -> None:
+        """`readings` bear the server's stamps, and may have been seen before."""
+        times, values = self._reading_times, self._reading_values
+        for time, value in ((reading.time - offset, reading.value) for reading in readings):
+            if (index := bisect_left(times, time)) == len(times) or times[index] != time:
+                times.insert(index, time)
+                values.insert(index, value)
+
     def changes(self, now: float) -> Changes:
         """What would make the store the same. `apply` them once they are delivered."""
         wanted, oldest = self._wanted(now), now - LONGEST_BACKFILL
@@ -113,7 +156,8 @@ class Treatments:
         if len(starts) <= _MOST_DELETED or self._has_moved:
             lost = set()
         new = sorted(event for event in wanted - self._delivered - self._stored if event.time >= oldest)
-        return Changes(new, sorted(gone - lost), self._doubts, lost)
+        merged = sum(copy not in self._counted for copy in self._copies)
+        return Changes(new, sorted(gone - lost), self._doubts, lost, merged)
 
     def apply(self, changes: Changes, now: float) -> None:
         confirmed = self._stored & self._wanted(now) if self._stored else set()
@@ -122,8 +166,10 @@ class Treatments:
             changes.events, confirmed
         )
         self._delivered = {event for event in self._delivered if event.time >= now - LONGEST_BACKFILL}
+        too_old = bisect_left(self._reading_times, now - LONGEST_BACKFILL - LONGEST_SPREAD)
+        del self._reading_times[:too_old], self._reading_values[:too_old]
         self._owned_after = max([self._owned_after, *(event.time for event in changes.disowned)])
-        self._doubts, self._has_moved = [], False
+        self._doubts, self._has_moved, self._counted = [], False, set(self._copies)
 
     def _judge_new(self, document: Treatment, age: float, age_as_stamped: float, is_watched: bool) -> None:
         is_ahead = age < -FUTURE_TOLERANCE
@@ -136,24 +182,19 @@ class Treatments:
 
     def _wanted(self, now: float) -> set[Event]:
         """A meal that is announced for later waits for its time. A test from the future never comes round as new."""
-        events = {
+        if self._settled_from != (self._offsets, self._ahead):  # a looping pump leaves 4,000 documents in two weeks
+            self._settled_from = dict(self._offsets), set(self._ahead)
+            self._settled = settle(map(self._dated, self._offsets))
+        events = self._settled.events
+        tests = [event for event in events if event.kind is Kind.FINGERSTICK]
+        of_readings = copies_of_readings(tests, self._reading_times, self._reading_values)
+        self._copies = self._settled.copies + of_readings
+        return {event for event in events if event.time <= now or event.kind is Kind.FINGERSTICK} - set(of_readings)
+
+    def _dated(self, document: Treatment) -> list[Event]:
+        offset = self._offsets[document]
+        return [
             event._replace(time=event.time - offset) if offset else event
-            for document, offset in self._offsets.items()
             for event in document.events
-            if (document not in self._ahead if event.kind is Kind.FINGERSTICK else event.time - offset <= now)
-        }
-        # Two doses or dishes for the same second become one event.
-        totals: defaultdict[tuple[float, Kind], float] = defaultdict(float)
-        tests: list[Event] = []
-        for event in sorted(events):
-            if event.kind is not Kind.FINGERSTICK:
-                totals[event.time, event.kind] += event.value
-            elif not (tests and _is_same_test(tests[-1], event)):
-                tests.append(event)
-        return {Event(time, kind, value) for (time, kind), value in totals.items()}.union(tests)
-
-
-def _is_same_test(first: Event, second: Event) -> bool:
-    """Of two values for one second, the first is the lower."""
-    is_near = second.time - first.time <= _SAME_TEST and abs(second.value - first.value) <= _SAME_GLUCOSE
-    return is_near or second.time == first.time
+            if event.kind is not Kind.FINGERSTICK or document not in self._ahead
+        ]

@@ -1,24 +1,40 @@
-"""The servers' emulators tell the night checker when each value really reached the host."""
+"""A device's emulator records a value when the host really gets it, and not before."""
+
+import asyncio
 
 import pytest
 
-from glucast_bridge.emulators.dexcom_share import DexcomShareEmulator
-from glucast_bridge.emulators.librelinkup import LibreLinkUpEmulator
-from glucast_bridge.emulators.nightscout import NightscoutEmulator
+from glucast_bridge.emulators.cgm import CgmEmulator
+from glucast_bridge.emulators.dexcom import DexcomEmulator
+from glucast_bridge.emulators.meter import MeterEmulator
 from glucast_bridge.events import Kind
-from tests.bridge.harness import START, running
+from glucast_bridge.timebase import SimulatedTime
+
+START = 1_750_032_000.0
 
 
-@pytest.mark.parametrize("emulator", [NightscoutEmulator, DexcomShareEmulator, LibreLinkUpEmulator])
-async def test_only_an_intact_reply_hands_a_value_over_and_with_its_true_time(time, emulator):
-    server = emulator(time)
-    async with running(server.source()):
-        server.hand_overs, server.stamp_error = [], 3600
-        server.feed(Kind.CGM, 48)
-        for _ in range(200):
-            server.send_noise()
-            await time.advance(1)
-        assert server.hand_overs == []
-        await time.advance(600)
-    assert {it[1:] for it in server.hand_overs} == {(Kind.CGM, 48, START, "")}
-    assert server.hand_overs[0].time > START + 200
+@pytest.mark.parametrize(
+    ("emulator", "kind"),
+    [
+        (CgmEmulator, Kind.CGM),
+        (DexcomEmulator, Kind.CGM),
+        (DexcomEmulator, Kind.FINGERSTICK),
+        (MeterEmulator, Kind.FINGERSTICK),
+    ],
+)
+async def test_a_value_that_waited_in_a_device_is_handed_over_when_the_source_gets_it(emulator, kind):
+    time, arrivals = SimulatedTime(START), []
+    device = emulator(time)
+    device.hand_overs = []
+    device.feed(kind, 62, ago=120)
+    await time.advance(10)
+    assert device.hand_overs == []
+
+    def deliver(batch):
+        arrivals.extend(time.now() for event in batch.events if event.kind is kind)
+
+    running = asyncio.create_task(device.source().run(deliver))
+    await time.advance(20)
+    running.cancel()
+    await asyncio.wait([running])
+    assert device.hand_overs[0][:4] == (arrivals[0], kind, 62, START - 120)

@@ -5,7 +5,7 @@ from collections import deque
 from datetime import UTC, datetime
 
 from glucast_bridge.emulators.gatt import GattEmulator
-from glucast_bridge.events import Kind
+from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Kind
 from glucast_bridge.protocols import cgms, gatt, racp
 from glucast_bridge.protocols.cgms import Condition
 from glucast_bridge.protocols.gatt import Characteristic
@@ -33,10 +33,12 @@ class CgmEmulator(GattEmulator):
         self.records: deque[cgms.Measurement] = deque(maxlen=_RUN_HOURS * 12)
         self._start = math.floor(self.now() - age)
         self._stopped_at = math.inf
+        self._measured: dict[int, float] = {}  # true times, by minute
 
     def new_sensor(self) -> None:
         self._start, self._stopped_at = math.floor(self.now()), math.inf
         self.records.clear()
+        self._measured.clear()
         self.disconnect()
 
     def stop_session(self) -> None:
@@ -86,7 +88,7 @@ class CgmEmulator(GattEmulator):
             wanted = [record for record in self.records if record.minute >= (request.first or 0)]
             sent, code = self._cut_short(wanted)
             for record in sent:
-                self.send(cgms.MEASUREMENT, record.encode(self.has_crc))
+                self._send_record(record)
             self.send(cgms.RACP, racp.Result(code).encode())
         else:
             self.send(cgms.RACP, racp.Result(racp.Code.OPCODE_UNSUPPORTED, data[0]).encode())
@@ -94,6 +96,12 @@ class CgmEmulator(GattEmulator):
     def send_noise(self) -> None:
         record = cgms.Measurement(100, self._minute(self.now())).encode(self.has_crc)
         self.send(cgms.MEASUREMENT, record[:-1] + bytes([record[-1] ^ 1]) if self.has_crc else record[:-1])
+
+    def _send_record(self, record: cgms.Measurement) -> None:
+        is_heard = self.send(cgms.MEASUREMENT, record.encode(self.has_crc))
+        if is_heard and record.minute in self._measured and not math.isnan(record.concentration):
+            value = min(max(record.concentration, SENSOR_LOW), SENSOR_HIGH)
+            self.handed_over(Kind.CGM, value, self._measured[record.minute])
 
     def _minute(self, time: float) -> int:
         return min(int((time - self._start) // 60), 0xFFFF)
@@ -111,7 +119,8 @@ class CgmEmulator(GattEmulator):
         elif value > _HIGHEST:
             value, condition = math.inf, condition | Condition.MALFUNCTION | Condition.ABOVE_RANGE
         self.records.append(cgms.Measurement(value, minute, condition, quality=95))
+        self._measured[minute] = time
         if self.lost_notifications:
             self.lost_notifications -= 1
         else:
-            self.send(cgms.MEASUREMENT, self.records[-1].encode(self.has_crc))
+            self._send_record(self.records[-1])

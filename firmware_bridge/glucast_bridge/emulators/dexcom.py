@@ -21,6 +21,7 @@ _REVISIONS = {"G4": _G4, "G5": _G5, "G6": _G6}
 _DISPLAY_OFFSET = -6 * 3600
 _TRANSMITTER_MEMORY = 3 * 3600
 _FLAT_AND_CLEAN = 0x14
+_VALUE_BITS = 0x3FF
 
 
 class DexcomEmulator(SerialEmulator):
@@ -43,6 +44,7 @@ class DexcomEmulator(SerialEmulator):
         self._model = model
         self._missed: list[tuple[int, float]] | None = None
         self._is_noisy = False
+        self._glucose: dict[bytes, tuple[Kind, float, float]] = {}  # by record, each with its true time
 
     def walk_away(self) -> None:
         """The person leaves the receiver behind. The transmitter keeps the readings."""
@@ -79,6 +81,11 @@ class DexcomEmulator(SerialEmulator):
         else:
             layout = "HI5xBx" if self._model == "G5" else "HI5xB3x"
             self.add_record(record_type, written, layout, word, self._times(measured)[0], _FLAT_AND_CLEAN)
+        self._note_glucose(record_type, Kind.CGM, word & _VALUE_BITS, measured)
+
+    def _note_glucose(self, record_type: RecordType, kind: Kind, value: float, measured: float) -> None:
+        if self.hand_overs is not None and (kind is Kind.FINGERSTICK or value >= SENSOR_LOW):  # or it is a code
+            self._glucose[self.records[record_type][-1]] = (kind, value, measured)
 
     def _measure(self, kind: Kind, value: float, time: float) -> None:
         (system, display), is_g4 = self._times(time), self._model == "G4"
@@ -86,9 +93,11 @@ class DexcomEmulator(SerialEmulator):
             self.add_word(round(min(max(value, SENSOR_LOW), SENSOR_HIGH)), ago=self.now() - time)
         elif kind is Kind.FINGERSTICK and is_g4:
             self.add_record(RecordType.METER, time, "HI", round(value), system)
+            self._note_glucose(RecordType.METER, kind, round(value), time)
         elif kind is Kind.FINGERSTICK:
             # Once as it is typed, and again when the transmitter has taken it.
             self.add_record(RecordType.METER, time, "HBI4x", round(value), 1, system)
+            self._note_glucose(RecordType.METER, kind, round(value), time)
             self._time.call_later(
                 time + 200 - self.now(),
                 lambda: self.add_record(RecordType.METER, time + 200, "HBI4x", round(value), 3, system + 200),
@@ -138,5 +147,8 @@ class DexcomEmulator(SerialEmulator):
         if (record_type, number) in self.refused_pages:
             return Packet(dexcom.NAK)
         held = records[number * per_page : (number + 1) * per_page]
+        if self.is_reachable and not (self.is_hung or self._is_noisy):
+            for record in filter(self._glucose.__contains__, held):
+                self.handed_over(*self._glucose[record])
         page = Page(number * per_page, len(held), record_type, self.revisions[record_type], number, b"".join(held))
         return Packet(dexcom.ACK, page.encode())

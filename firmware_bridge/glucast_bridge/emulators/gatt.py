@@ -20,7 +20,10 @@ _ATT_TIMEOUT = 30.0
 
 
 class GattEmulator(Emulator):
-    """`notify` is set by whatever carries the link: the stand-in here, or a Bluetooth stack in the system tests."""
+    """`notify` is set by whatever carries the link: the stand-in here, or a Bluetooth stack in the system tests.
+
+    It returns False if it knows that nobody is listening.
+    """
 
     NAME: ClassVar[str]
 
@@ -30,7 +33,7 @@ class GattEmulator(Emulator):
         self.is_bonded = True
         self.report_limits: list[int] = []  # the next reports of stored records break off after this many each
         self.written: list[tuple[Characteristic, bytes]] = []
-        self.notify: Callable[[Characteristic, bytes], object] = lambda characteristic, data: None
+        self.notify: Callable[[Characteristic, bytes], object] = lambda characteristic, data: False
         self._connection: _Connection | None = None
         self._advertisements: Inbox[None] = Inbox()
 
@@ -46,9 +49,9 @@ class GattEmulator(Emulator):
     def write(self, characteristic: Characteristic, data: bytes) -> None:
         self.written = [*self.written[-99:], (characteristic, data)]
 
-    def send(self, characteristic: Characteristic, data: bytes) -> None:
-        if self.is_reachable and not self.is_hung:
-            self.notify(characteristic, data)
+    def send(self, characteristic: Characteristic, data: bytes) -> bool:
+        """Whether it reached the host."""
+        return self.is_reachable and not self.is_hung and self.notify(characteristic, data) is not False
 
     @property
     def is_advertising(self) -> bool:
@@ -101,9 +104,10 @@ class _Connection(GattConnection):
         self._time = time
         self._subscribed: set[Characteristic] = set()
 
-    def receive(self, characteristic: Characteristic, data: bytes) -> None:
-        if characteristic in self._subscribed and not self.notifications.closed_because:
+    def receive(self, characteristic: Characteristic, data: bytes) -> bool:
+        if is_heard := characteristic in self._subscribed and not self.notifications.closed_because:
             self.notifications.put((characteristic, data))
+        return is_heard
 
     def has(self, characteristic: Characteristic) -> bool:
         return characteristic in self._device.characteristics()

@@ -38,7 +38,7 @@ class MeterEmulator(GattEmulator):
         result = meter.Measurement(sequence, self._base_time(self.now() - ago), glucose, self.offset_minutes)
         result = replace(result, is_molar=self.is_molar, context_follows=meal is not None, **fields)
         self.results.append((result, meal))
-        self.send(meter.MEASUREMENT, result.encode())
+        self._send_result(result)
         self.press_button()
 
     def press_button(self) -> None:
@@ -75,13 +75,17 @@ class MeterEmulator(GattEmulator):
             results = [(replace(result, sequence=i), meal) for i, (result, meal) in enumerate(reversed(results))]
         sent, code = self._cut_short([it for it in results if it[0].sequence >= (request.first or 0)])
         for result, meal in sent:
-            self.send(meter.MEASUREMENT, result.encode())
+            self._send_result(result)
             if meal is not None:
                 self.send(meter.CONTEXT, meter.Context(result.sequence, meal).encode())
         self.send(meter.RACP, racp.Result(code).encode())
 
     def send_noise(self) -> None:
         self._is_noisy = True
+
+    def _send_result(self, result: meter.Measurement) -> None:
+        if self.send(meter.MEASUREMENT, result.encode()) and result.base_time and result.concentration is not None:
+            self.handed_over(Kind.FINGERSTICK, result.concentration, result.base_time.replace(tzinfo=UTC).timestamp())
 
     @staticmethod
     def _base_time(time: float) -> datetime:

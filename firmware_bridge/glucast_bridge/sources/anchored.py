@@ -6,16 +6,14 @@ from typing import Any
 
 from glucast_bridge.errors import LinkError
 from glucast_bridge.events import Event, Kind
-from glucast_bridge.sources.base import BACKFILL_AGE, Cursor, Source
-from glucast_bridge.timebase import CLOCK_STEP, Timebase
+from glucast_bridge.sources.base import BACKFILL_AGE, CAN_ALARM_FOR, Cursor, Source
+from glucast_bridge.timebase import StepWatch, Timebase
 
 # How far event times may stray from the host's clock, in seconds, before the anchor moves. Late is the safer side.
 _MOST_AHEAD = 20.0
 _MOST_BEHIND = 150.0
 # Seconds between requests for history that did not come.
 _FIRST_WAIT, _LONGEST_WAIT = 15.0, 3600.0
-# Seconds. The newest glucose is never held back while it could still raise an alarm.
-_CAN_ALARM_FOR = 3600.0
 
 
 def fits(origin: float | None, estimate: float) -> bool:
@@ -33,7 +31,7 @@ class AnchoredSource(Source):
 
     def __init__(self, name: str, time: Timebase) -> None:
         super().__init__(name, time)
-        self._host_offset: float | None = None  # of the wall clock from the monotonic one, when the origin was set
+        self._steps: StepWatch | None = None  # since the origin was set
         self._latest_at_start = 0.0
         self._next_try = -math.inf
         self._tries = 0
@@ -42,20 +40,19 @@ class AnchoredSource(Source):
         """Where the zero would be if the device's counter, in seconds, was read at this instant."""
         if not self._time.is_set():
             raise LinkError("the clock is not set")
-        if self._host_offset is None:
-            self._host_offset = self._time.now() - self._time.monotonic()
+        if self._steps is None:
+            self._steps = StepWatch(self._time)
             self._latest_at_start = self._cursor.get("latest", 0)
         return self._time.now() - counter
 
     def _moved(self, origin: float) -> Cursor:
         """The cursor after a step of the host's clock, a drift of the device's, or a change of device."""
         now, floor = self._time.now(), self._cursor.get("latest", 0)
-        offset = now - self._time.monotonic()
-        if self._host_offset is not None and abs(step := offset - self._host_offset) > CLOCK_STEP:
+        if self._steps and (step := self._steps.take()):
             # What this run has delivered is dated anew by the service, and only what came before it stays in the way.
             floor = self._cursor.get("floor", 0)
             floor = max(self._latest_at_start, floor + step if floor > self._latest_at_start else 0)
-        self._host_offset, self._next_try, self._tries = offset, -math.inf, 0
+        self._next_try, self._tries = -math.inf, 0
         floor, gaps = min(floor, now), self._listed("gaps") + self._listed("held")
         return {**self._cursor, "origin": int(origin), "floor": floor, "latest": floor, "gaps": gaps, "held": []}
 
@@ -82,7 +79,7 @@ class AnchoredSource(Source):
         found = {event for event in events if event.time <= floor and event.kind is not Kind.SENSOR_START}
         for kind in (Kind.CGM, Kind.FINGERSTICK):
             newest = max((event for event in events if event.kind is kind), default=None)
-            if newest and newest.time > now - _CAN_ALARM_FOR:
+            if newest and newest.time > now - CAN_ALARM_FOR:  # never held back while it could raise an alarm
                 found -= {event for event in found if event[:2] == newest[:2]}
         self.status.dropped.update("overlap" for _ in found)
         return found

@@ -25,7 +25,12 @@ FUTURE_TOLERANCE = 120.0
 BACKFILL_AGE = 360.0
 # A receiver or server whose newest reading is older than this has lost its sensor.
 SILENT_AFTER = 900.0
+# Seconds. A low that is older than this when it is found raises nothing.
+CAN_ALARM_FOR = 6 * 3600.0
 LONGEST_BACKFILL = 14 * 86_400
+
+# Between a source's name and that of a further sensor which it reads.
+FURTHER_SENSOR = "/"
 
 FIRST_RETRY = 2.0
 LONGEST_RETRY = 60.0
@@ -53,11 +58,14 @@ class SourceStatus:
     last_error: str | None = None  # stays after a recovery; `state` tells whether it is current
     last_error_time: float | None = None
     dropped: Counter[str] = field(default_factory=Counter)  # by reason, such as "checksum" or "future"
+    merged: Counter[str] = field(default_factory=Counter)  # what was written twice, or is not the sensor's own
 
 
 @dataclass(frozen=True)
 class Batch:
     """Plausible events, oldest first. There may be none when only the cursor moved.
+
+    `source` names one sensor: the source's name, or "NAME/DEVICE" for a further uploader on its server.
 
     `backfill` events were already old when they arrived. A `cursor` is to be saved in the same transaction as the
     events and handed to `Source.run` after a restart; None leaves the saved one as it is.
@@ -189,25 +197,32 @@ class Source(ABC):
             self._publish_in_doubt(event)
         return reason is None
 
-    def _publish_in_doubt(self, event: Event) -> None:
+    def _publish_in_doubt(self, event: Event, sensor: str | None = None) -> None:
         if event.kind in (Kind.CGM, Kind.FINGERSTICK) and is_plausible(event.kind, event.value):
-            self._deliver(Batch(self.name, (), in_doubt=(event._replace(time=self._time.now() // 1),)))
+            self._deliver(Batch(sensor or self.name, (), in_doubt=(event._replace(time=self._time.now() // 1),)))
 
-    def _publish(self, events: Iterable[Event], cursor: Cursor | None = None, withdrawn: Iterable[Event] = ()) -> None:
+    def _publish(
+        self,
+        events: Iterable[Event],
+        cursor: Cursor | None = None,
+        withdrawn: Iterable[Event] = (),
+        sensor: str | None = None,
+    ) -> None:
         """Deliver withdrawals, then history, then fresh events, with the cursor on the last batch."""
+        sensor = sensor or self.name
         if withdrawn := tuple(withdrawn):
-            self._deliver(Batch(self.name, (), backfill=True, withdrawn=withdrawn))
+            self._deliver(Batch(sensor, (), backfill=True, withdrawn=withdrawn))
         accepted = sorted(filter(self._accepts, events))
         moved = None if cursor is None or self._stamped(cursor) == self._cursor else self._stamped(cursor)
         oldest_fresh = self._time.now() - BACKFILL_AGE
         old = tuple(event for event in accepted if event.time < oldest_fresh)
         fresh = tuple(accepted[len(old) :])
         if old:
-            self._deliver(
-                Batch(self.name, old, True, None if fresh else moved, by_this_clock=self._dates_by_this_clock)
-            )
+            self._deliver(Batch(sensor, old, True, None if fresh else moved, by_this_clock=self._dates_by_this_clock))
         if fresh or (moved and not old):
-            self._deliver(Batch(self.name, fresh, cursor=moved, by_this_clock=self._dates_by_this_clock))
+            self._deliver(
+                Batch(sensor if fresh else self.name, fresh, cursor=moved, by_this_clock=self._dates_by_this_clock)
+            )
         if moved:
             self._cursor = moved
         if readings := [event for event in accepted if event.kind is not Kind.SENSOR_START]:

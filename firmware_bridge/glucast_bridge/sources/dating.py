@@ -1,78 +1,85 @@
-"""When a feed's readings were measured, by this clock, although it, the server's and the uploader's may all differ.
+"""When one uploader's readings were measured, by this clock, although it, the server's and the uploader's may differ.
 
-A stamp is corrected by two offsets. `server` comes from the `Date` header. `uploader` comes from when readings first
-appear: nothing is measured after it is seen. Pure: entries and the time go in. All numbers are seconds or mg/dL.
+A reading's time is its stamp less two offsets:
+
+- `server`: the server's clock less this one. It comes from the `Date` header; see `server_clock.py`.
+- `uploader`: the uploader's clock less the server's. Nobody tells it, but nothing is measured after it is seen. So a
+  stamp in the future shows that the uploader is ahead, and a second one, as far ahead, shows by how much.
+
+What is known of the uploader's clock is one of four states:
+
+    state      offset  entries held   on a stamp in the future             on a stamp in the past
+    TRUSTED    none    no             hold it: SUSPECTED                   date it
+    SUSPECTED  none    yes            if it agrees: CORRECTED; else hold   if it is fresh, those were strays: TRUSTED
+    CORRECTED  known   no             if it fits, date it; else CHANGING   if it is fresh, hold it: CHANGING
+    CHANGING   known   yes            if it fits or agrees: CORRECTED      a second such shows a mended clock: TRUSTED
+
+`_RULES`, at the end, is that table as code. An entry that is held has no date yet, and is not stored. Its value is
+delivered as *in doubt*, so that a low sounds all the same. So is one that looks like history but comes at the sensor's
+pace, since its uploader's clock may have gone back. `ledger.py` applies the offsets.
+
+Pure: entries and the time go in. All numbers are seconds or mg/dL.
 """
 
 import math
-from bisect import bisect_left, insort
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from glucast_bridge.events import SAME_MOMENT, Event, Kind
-from glucast_bridge.sources.base import FUTURE_TOLERANCE, LONGEST_BACKFILL
+from glucast_bridge.events import SAME_MOMENT
+from glucast_bridge.sources.base import FUTURE_TOLERANCE
+from glucast_bridge.sources.ledger import Dated, Entry, Ledger
 from glucast_bridge.sources.pace import LONGEST_INTERVAL, LONGEST_LAG, STEADY_WITHIN, Pace
 from glucast_bridge.sources.server_clock import ServerClock
 
-# How far behind its newest reading a feed is still searched for late uploads.
-LONG_LOOK_BACK = 3 * 3600.0
-
 _HOUR = 3600.0
-# From this age a reading is about to count as history, which raises no alarm.
+# From this age a reading is about to count as history, which another sensor's can outweigh.
 _NEARLY_HISTORY = 55 * 60.0
+# A stamp that is younger than this, with no correction, may be from a clock that has been set right.
+_FRESH_AS_IT_STANDS = 1.5 * LONGEST_LAG
 
 
-class Entry(NamedTuple):
-    stamp: float
-    value: float
+class UploaderClock(Enum):
+    TRUSTED = auto()
+    SUSPECTED = auto()
+    CORRECTED = auto()
+    CHANGING = auto()
 
 
 @dataclass
-class Dated:
-    """What a page of entries gave. `in_doubt` are values that have just appeared, and cannot be dated yet."""
+class _Page:
+    """The entries that have just appeared, oldest first. A rule takes out those that it has dealt with."""
 
-    events: list[Event] = field(default_factory=list)
-    withdrawn: list[Event] = field(default_factory=list)
-    in_doubt: list[float] = field(default_factory=list)
-    from_the_future: int = 0
-
-
-class Era(NamedTuple):
-    """The stamps after `since` are dated with this offset. At `floor`, by this clock, the earlier readings end."""
-
-    offset: float = 0.0
-    since: float = 0.0
-    floor: float = 0.0
+    future: list[Entry]
+    past: list[Entry]
+    had_future: bool
+    now: float
+    is_watched: bool  # the feed was also read a moment ago, so it is known when these appeared
+    dated: Dated
 
 
 class Dating:
     # "recent" is in released cursors.
     KEYS = ("through", "skew", "era", "uploader", "latest", "seen", "held", "mistaken", "recent")
 
-    def __init__(self, saved: dict[str, Any]) -> None:
-        self.through: float = saved.get("through", 0.0)  # every stamp up to this one has been fetched
+    def __init__(self, saved: dict[str, Any], may_have_extras: bool) -> None:
+        self.ledger = Ledger(saved, may_have_extras)
+        self.clock = ServerClock(saved.get("skew", self.server))
         self.uploader: float = saved.get("uploader", 0.0)
-        self._era = Era(*saved.get("era", ()))
-        self._mistaken = Era(*saved["mistaken"]) if "mistaken" in saved else None  # whose readings are dated anew
-        self._latest: float = saved.get("latest", self.through)  # the time of the newest reading
-        self.clock, self._pace = ServerClock(saved.get("skew", self.server)), Pace()
-        # Each entry that has been seen, with its offset; None while it has no date, or if it never gets one.
-        self._seen: dict[Entry, float | None] = {Entry(*it[:2]): it[2] for it in saved.get("seen", ())}
-        self._newest_stamp = max([self.through, *(it.stamp for it, offset in self._seen.items() if offset is not None)])
-        # With no list saved, all that was fetched before the restart went by its own stamp.
-        self._plain_until = 0.0 if "seen" in saved else self.through
-        self._to_redate: dict[Entry, float] = {}  # each with its uploader's offset, which a correction leaves as it was
-        self._moments: list[tuple[float, float]] = []  # (time, lowest value), sorted
         self._held: dict[Entry, float] = {Entry(*it[:2]): it[2] for it in saved.get("held", ())}  # to when first seen
+        self._pace = Pace()
+
+    @property
+    def state(self) -> UploaderClock:
+        if self.uploader:
+            return UploaderClock.CHANGING if self._held else UploaderClock.CORRECTED
+        return UploaderClock.SUSPECTED if self._held else UploaderClock.TRUSTED
 
     @property
     def server(self) -> float:
-        return self._era.offset
-
-    @property
-    def latest(self) -> float:
-        return self._latest
+        return self.ledger.era.offset
 
     @property
     def is_holding(self) -> bool:
@@ -80,203 +87,209 @@ class Dating:
 
     def saved(self) -> dict[str, Any]:
         """Only `through` while the clocks agree, since it is written to the card with every reading."""
-        saved: dict[str, Any] = {"through": self.through} | ({"skew": self.clock.skew} if self.clock.skew else {})
-        if self.server or self.uploader or any(offset != 0 for offset in self._seen.values()):
-            saved |= {"era": list(self._era), "uploader": self.uploader, "latest": self._latest}
-            saved["seen"] = [[*entry, offset] for entry, offset in self._seen.items() if self._is_recent(entry)]
-            saved["held"] = [[*entry, seen] for entry, seen in self._held.items() if self._is_recent(entry)]
-        return saved | ({"mistaken": list(self._mistaken)} if self._mistaken else {})
+        ledger = self.ledger
+        saved: dict[str, Any] = {"through": ledger.through} | ({"skew": self.clock.skew} if self.clock.skew else {})
+        if self.server or self.uploader or any(offset != 0 for offset in ledger.seen.values()):
+            saved |= {"era": list(ledger.era), "uploader": self.uploader, "latest": ledger.latest}
+            saved["seen"] = [[*entry, offset] for entry, offset in ledger.seen.items() if ledger.is_remembered(entry)]
+            saved["held"] = [[*entry, seen] for entry, seen in self._held.items() if ledger.is_remembered(entry)]
+        return saved | ({"mistaken": list(ledger.mistaken)} if ledger.mistaken else {})
+
+    def for_another_uploader(self) -> "Dating":
+        """It starts with what is known of the server's clock."""
+        return Dating({"skew": self.clock.skew, "era": self.ledger.era}, self.ledger.may_have_extras)
 
     def compare_clocks(self, skew: float | None, step: float | None, now: float) -> None:
         """`skew` is the server's time less this clock's, if it told it. `step` is this clock's, or None at a start."""
         offset = self.clock.after_header(self.server, skew, may_have_stepped=step != 0)
-        if step := self.server - offset if step is None else step:
+        if step is None:
+            step = self.server - offset
+        if step:
             self._held = {entry: seen + step for entry, seen in self._held.items()}
-            self._latest = min(self._latest, now)
+            self.ledger.latest = min(self.ledger.latest, now)
             self._pace.shift(step)
-            self._use_offset(offset, is_correction=True)
+            self._use_server_offset(offset, is_correction=True)
 
     def date_newest(self, entries: Collection[Entry], now: float, is_watched: bool) -> Dated:
         """The feed's first page. `is_watched`: it was also read a moment ago, so what is new has just appeared."""
+        ledger, dated = self.ledger, Dated()
         if new := self._unseen(entries):
             self._check_the_server(new[-1], now, is_watched)
-            new = self._unseen(entries)
-        dated = Dated()
-        new, latest = self._redate(new, now, dated), self._latest
-        is_next_stamp = bool(new) and new[-1].stamp > self._newest_stamp + SAME_MOMENT
-        run = self._run_into_the_future(new, now)
-        others = new[: len(new) - len(run)]
-        if run:
-            self._date_run(run, now, is_watched, dated)
-        if others and self.uploader:
-            others = self._notice_mending(others, now, bool(run), dated)
-        elif others and not run:
-            if self._may_be_live(others, now, is_watched):
-                dated.in_doubt.append(last_value(others))
-            if is_watched and self._held and others[-1].stamp - self.server > now - _HOUR:
-                # Whatever clock stamped them, they were seen before this one was measured or uploaded.
-                self._held = {entry: seen for entry, seen in self._held.items() if entry.stamp < others[-1].stamp}
-                self._release(0.0, dated)
-        self._date(others, self.uploader, now, dated)
-        if self._latest > latest + SAME_MOMENT:
-            previous = self._moments[-2][0] if len(self._moments) > 1 else latest
-            self._pace.note_newest(self._latest, previous, now, is_watched)
-        elif is_next_stamp and is_watched and not dated.in_doubt:
+            new = ledger.redate(self._unseen(entries), now, dated)
+        if not new:
+            return dated
+        latest, is_next_stamp = ledger.latest, new[-1].stamp > ledger.newest_stamp + SAME_MOMENT
+        future = self._run_into_the_future(new, now)
+        page = _Page(future, new[: len(new) - len(future)], bool(future), now, is_watched, dated)
+        for rule in _RULES[self.state].future:
+            if page.future:
+                rule(self, page)
+        for rule in _RULES[self.state].past:
+            if page.past:
+                rule(self, page)
+        if ledger.latest > latest + SAME_MOMENT:
+            self._pace.note_newest(ledger.latest, ledger.before_latest() or latest, now, is_watched)
+        elif is_next_stamp and is_watched and not dated.in_doubt and not ledger.is_last_extra(new[-1]):
             dated.in_doubt.append(last_value(new))  # a new offset has dated it behind the one before
         return dated
 
     def date_older(self, entries: Iterable[Entry], now: float) -> Dated:
         dated = Dated()
         if not self._held:
-            self._date(self._redate(self._unseen(entries), now, dated), self.uploader, now, dated, is_newest=False)
+            new = self.ledger.redate(self._unseen(entries), now, dated)
+            self.ledger.date(new, self.uploader, now, dated, ends_with_newest=False)
         return dated
 
-    def finish_poll(self, since: float, now: float) -> None:
-        """Every page from the stamp `since` on has been dated."""
-        if since <= max(self.through, now + min(self.server, 0) - LONGEST_BACKFILL + _HOUR) and not self._held:
-            self.through, self._mistaken = min(self._newest_stamp, now + self.server + FUTURE_TOLERANCE), None
-            self._seen = {entry: offset for entry, offset in self._seen.items() if self._is_recent(entry)}
-            del self._moments[: bisect_left(self._moments, (self._latest - 2 * LONG_LOOK_BACK,))]
-
-    def _is_recent(self, entry: Entry) -> bool:
-        return entry.stamp > max(self.through, self._latest + self.server) - LONG_LOOK_BACK - _HOUR
+    def finish_poll(self, now: float) -> None:
+        """Every page that was lacking has been dated."""
+        if not self._held:
+            self.ledger.finish_poll(now)
 
     def _unseen(self, entries: Iterable[Entry]) -> list[Entry]:
-        new = sorted(set(entries) - self._seen.keys())
-        if self.server:
-            # Delivered before the restart, when the clocks agreed.
-            self._seen.update((entry, 0.0) for entry in new if entry.stamp <= self._plain_until)
-            return [entry for entry in new if entry not in self._seen]
-        return new
+        return self.ledger.unseen(entries)
 
-    def _use_offset(self, offset: float, is_correction: bool) -> None:
-        if is_correction and abs(offset) < abs(self.server):
-            # What the mistaken offset dated is fetched again.
-            self._mistaken, self.through = self._era, min(self.through, self._era.since)
-            mistaken = {
-                entry: it for entry, it in self._seen.items() if entry.stamp > self._era.since and it is not None
-            }
-            self._to_redate = {entry: it - self.server for entry, it in mistaken.items()}
-            self._seen = {entry: it for entry, it in self._seen.items() if entry not in mistaken}
-            self._moments, self._latest, self._newest_stamp = [], self._era.floor, self._era.since
-            self._era = self._era._replace(offset=offset)
-        elif offset != self.server:
-            self._era = Era(offset, self._newest_stamp, self._latest)
-            self._moments = []
-        # What seemed to be from the future may not have been.
-        if all(entry.stamp - offset <= seen + FUTURE_TOLERANCE for entry, seen in self._held.items()):
-            self._seen = {entry: it for entry, it in self._seen.items() if entry not in self._held}
-            self._held = {}
-
-    def _redate(self, new: list[Entry], now: float, dated: Dated) -> list[Entry]:
-        """Those that had a date before a correction have not just appeared. Returns the others."""
-        again = [entry for entry in new if entry in self._to_redate]
-        for entry in again:
-            self._date([entry], self._to_redate.pop(entry), now, dated, is_newest=entry is again[-1])
-        return sorted(set(new) - set(again)) if again else new
+    # The server's offset.
 
     def _check_the_server(self, newest: Entry, now: float, is_watched: bool) -> None:
         age_here = now - newest.stamp + self.uploader
         if (offset := self.clock.after_move(self.server, age_here + self.server, self._pace.lag)) != self.server:
-            self._use_offset(offset, is_correction=False)
+            self._use_server_offset(offset, is_correction=False)
         elif (offset := self.clock.after_reading(self.server, age_here, is_watched)) != self.server:
-            self._use_offset(offset, is_correction=True)
+            self._use_server_offset(offset, is_correction=True)
 
-    def _run_into_the_future(self, new: Sequence[Entry], now: float) -> list[Entry]:
-        """The entries from the future, and those that lead up to them without a break: one clock stamped them all."""
+    def _use_server_offset(self, offset: float, is_correction: bool) -> None:
+        if is_correction and abs(offset) < abs(self.server):
+            self.ledger.correct_era(offset)
+        elif offset != self.server:
+            self.ledger.begin_era(offset)
+        # If nothing that is held lies in the future by the new offset, it is all judged afresh.
+        if all(entry.stamp - offset <= seen + FUTURE_TOLERANCE for entry, seen in self._held.items()):
+            self.ledger.forget(self._held)
+            self._held = {}
+
+    # The rules for stamps in the future.
+
+    def _run_into_the_future(self, new: list[Entry], now: float) -> list[Entry]:
+        """Entries that lead up to the future without a break count with it: one clock stamped them all."""
         first = bisect_left(new, (now + self.server + FUTURE_TOLERANCE, math.inf))
         while 0 < first < len(new) and new[first].stamp - new[first - 1].stamp <= LONGEST_INTERVAL:
             first -= 1
-        return list(new[first:])
+        return new[first:]
 
-    def _date_run(self, run: list[Entry], now: float, is_watched: bool, dated: Dated) -> None:
-        ahead = run[-1].stamp - self.server - now
-        if self.uploader and -FUTURE_TOLERANCE <= self.uploader - ahead <= LONGEST_LAG:
+    def _date_if_the_offset_fits(self, page: _Page) -> None:
+        lag = self.uploader - self._ahead(page.future[-1], page.now)
+        if -FUTURE_TOLERANCE <= lag <= LONGEST_LAG:
             self._held.clear()
-            self._date(run, self.uploader, now, dated)
-            return
-        last = max(self._held, default=None)
-        earlier = last.stamp - self.server - self._held[last] if last and last.stamp < run[-1].stamp else -math.inf
-        self._hold(run, now)
-        if is_watched and earlier > FUTURE_TOLERANCE and -LONGEST_LAG <= ahead - earlier <= _HOUR:
-            self.uploader = _uploader_offset(max(ahead, earlier), self._pace)
-            self._release(self.uploader, dated)
-            return
-        present = [entry for entry in run if entry.stamp - self.server <= now + FUTURE_TOLERANCE]
-        dated.from_the_future = len(run) - len(present)
-        # The stamps ahead may be strays, or from before a mend. Then the newest reading is the one before them.
-        dated.in_doubt.append(min(last_value(some) for some in (run, present) if some))
+            self.ledger.date(page.future, self.uploader, page.now, page.dated)
+            page.future = []
 
-    def _notice_mending(self, others: list[Entry], now: float, is_still_ahead: bool, dated: Dated) -> list[Entry]:
-        """Stamps that are recent as they stand: a mended uploader, or late uploads of history. Returns the rest."""
-        recent = [it for it in others if it.stamp - self.server > min(self._latest, now - 1.5 * LONGEST_LAG)]
-        if not recent:
-            return others
-        lag = now - recent[-1].stamp
+    def _adopt_if_two_agree(self, page: _Page) -> None:
+        earlier, newest = max(self._held), page.future[-1]
+        was_ahead, is_ahead = self._ahead(earlier, self._held[earlier]), self._ahead(newest, page.now)
+        do_agree = was_ahead > FUTURE_TOLERANCE and -LONGEST_LAG <= is_ahead - was_ahead <= _HOUR
+        if page.is_watched and earlier.stamp < newest.stamp and do_agree:
+            self._hold(page.future, page.now)
+            self._release(_uploader_offset(max(is_ahead, was_ahead), self._pace), page.dated)
+            page.future = []
+
+    def _hold_in_doubt(self, page: _Page) -> None:
+        self._hold(page.future, page.now)
+        present = [entry for entry in page.future if self._ahead(entry, page.now) <= FUTURE_TOLERANCE]
+        page.dated.from_the_future = len(page.future) - len(present)
+        # The stamps ahead may be strays, or from before the clock was mended. Then the newest reading is before them.
+        page.dated.in_doubt.append(min(last_value(some) for some in (page.future, present) if some))
+        page.future = []
+
+    # The rules for stamps in the past.
+
+    def _doubt_if_the_clock_went_back(self, page: _Page) -> None:
+        if not page.had_future and self._may_be_live(page):
+            page.dated.in_doubt.append(last_value(page.past))
+
+    def _trust_again_if_fresh(self, page: _Page) -> None:
+        newest = page.past[-1]
+        if not page.had_future and page.is_watched and self._ahead(newest, page.now) > -_HOUR:
+            # What is held was seen before this one, so any that is stamped after it cannot be right.
+            self._held = {entry: seen for entry, seen in self._held.items() if entry.stamp < newest.stamp}
+            self._release(0.0, page.dated)
+
+    def _hold_if_the_clock_was_mended(self, page: _Page) -> None:
+        """One fresh stamp may be a late upload of history. A second, with the same lag, is of a live stream."""
+        fresh_from = min(self.ledger.latest, page.now - _FRESH_AS_IT_STANDS)
+        if not (fresh := [entry for entry in page.past if entry.stamp - self.server > fresh_from]):
+            return
+        lag = page.now - fresh[-1].stamp
         is_second = any(
-            it.stamp < recent[-1].stamp - SAME_MOMENT and abs(seen - it.stamp - lag) <= STEADY_WITHIN
-            for it, seen in self._held.items()
+            entry.stamp < fresh[-1].stamp - SAME_MOMENT and abs(seen - entry.stamp - lag) <= STEADY_WITHIN
+            for entry, seen in self._held.items()
         )
-        self._hold(recent, now)
-        if is_second and not is_still_ahead:
-            self.uploader = 0.0
-            self._release(0.0, dated)
+        self._hold(fresh, page.now)
+        if is_second and not page.had_future:
+            self._release(0.0, page.dated)
         else:
-            dated.in_doubt.append(last_value(recent))
-        return others[: -len(recent)]
+            page.dated.in_doubt.append(last_value(fresh))
+        del page.past[-len(fresh) :]
 
-    def _may_be_live(self, new: list[Entry], now: float, is_watched: bool) -> bool:
-        """Whether the newest of these looks like history, and may only have a clock that is behind."""
-        time = new[-1].stamp - self.server
-        is_behind = time < self._latest - SAME_MOMENT
-        if not is_behind and now - time <= _NEARLY_HISTORY:
+    def _date(self, page: _Page) -> None:
+        self.ledger.date(page.past, self.uploader, page.now, page.dated)
+
+    def _may_be_live(self, page: _Page) -> bool:
+        """Whether the newest entry looks like history, but appeared as a sensor's next reading would."""
+        now, newest = page.now, page.past[-1]
+        time = newest.stamp - self.server
+        is_behind_latest = time < self.ledger.latest - SAME_MOMENT
+        if not is_behind_latest and now - time <= _NEARLY_HISTORY:
             return False
-        is_steady = is_watched and self._pace.is_steady(now - time, now)
-        if not is_behind:  # it may be old only if the server's clock is the right one
-            return is_steady or bool(self.server and abs(now - new[-1].stamp) <= _NEARLY_HISTORY)
-        # It came alone in the place of the next reading, and where it claims to belong there is one already.
-        nearest = bisect_left(self._moments, (time - self._pace.interval / 2,))
-        has_twin = nearest < len(self._moments) and self._moments[nearest][0] <= time + self._pace.interval / 2
-        is_in_its_place = is_watched and len(new) == 1 and has_twin and self._pace.is_just_due(now)
-        return is_in_its_place or (is_steady and self._pace.is_overdue(now))
+        keeps_pace = page.is_watched and self._pace.is_steady(now - time, now)
+        if not is_behind_latest:
+            is_old_only_by_the_server = bool(self.server) and abs(now - newest.stamp) <= _NEARLY_HISTORY
+            return keeps_pace or is_old_only_by_the_server
+        # A late upload fills a gap. One entry that fills none, just when a reading is due, is likelier that reading.
+        fills_no_gap = self.ledger.has_reading_near(time, self._pace.interval / 2)
+        is_the_reading_due = page.is_watched and len(page.past) == 1 and fills_no_gap and self._pace.is_just_due(now)
+        return is_the_reading_due or (keeps_pace and self._pace.is_overdue(now))
+
+    # Holding.
+
+    def _ahead(self, entry: Entry, now: float) -> float:
+        return entry.stamp - self.server - now
 
     def _hold(self, entries: Sequence[Entry], now: float) -> None:
         self._held.update(dict.fromkeys(entries, now))
-        self._seen.update(dict.fromkeys(entries))
+        self.ledger.seen.update(dict.fromkeys(entries))
 
     def _release(self, uploader: float, dated: Dated) -> None:
-        """Date what was held. An entry that this would put after its first sighting never gets a date."""
-        held, self._held = self._held, {}
-        offset = self.server + uploader
-        possible = [entry for entry, seen in held.items() if entry.stamp - offset <= seen + FUTURE_TOLERANCE]
-        self._date(sorted(possible), uploader, math.inf, dated)
+        """Adopt this offset, and date what was held. An entry that it puts after its first sighting gets no date."""
+        self.uploader, held, self._held = uploader, self._held, {}
+        possible = [entry for entry, seen in held.items() if self._ahead(entry, seen) - uploader <= FUTURE_TOLERANCE]
+        self.ledger.date(sorted(possible), uploader, math.inf, dated)
 
-    def _date(
-        self, entries: Sequence[Entry], uploader: float, now: float, dated: Dated, is_newest: bool = True
-    ) -> None:
-        offset = self.server + uploader
-        for entry in entries:
-            self._seen[entry], time = offset, entry.stamp - offset
-            self._newest_stamp = max(self._newest_stamp, entry.stamp)
-            if (wrong := self._mistaken) and entry.stamp > wrong.since:
-                dated.withdrawn.append(Event(entry.stamp - wrong.offset - uploader, Kind.CGM, entry.value))
-            # Laid over the readings of another offset, history would mix two curves.
-            is_overlap = self.server and time <= self._era.floor and not (is_newest and entry is entries[-1])
-            if not is_overlap and (event := self._if_lowest(min(time, now + FUTURE_TOLERANCE) // 1, entry.value)):
-                dated.events.append(event)
-                self._latest = max(self._latest, event.time)
 
-    def _if_lowest(self, time: float, value: float) -> Event | None:
-        """A second value for one moment counts only if it is lower, and takes the first one's time."""
-        index = bisect_left(self._moments, (time - SAME_MOMENT,))
-        if index == len(self._moments) or self._moments[index][0] > time + SAME_MOMENT:
-            insort(self._moments, (time, value))
-        elif value < self._moments[index][1]:
-            time = self._moments[index][0]
-            self._moments[index] = (time, value)
-        else:
-            return None
-        return Event(time, Kind.CGM, value)
+class _Rules(NamedTuple):
+    """Tried in turn, for as long as entries of that kind are left."""
+
+    future: tuple[Callable[[Dating, _Page], None], ...]
+    past: tuple[Callable[[Dating, _Page], None], ...]
+
+
+_RULES = {
+    UploaderClock.TRUSTED: _Rules(
+        future=(Dating._hold_in_doubt,),
+        past=(Dating._doubt_if_the_clock_went_back, Dating._date),
+    ),
+    UploaderClock.SUSPECTED: _Rules(
+        future=(Dating._adopt_if_two_agree, Dating._hold_in_doubt),
+        past=(Dating._doubt_if_the_clock_went_back, Dating._trust_again_if_fresh, Dating._date),
+    ),
+    UploaderClock.CORRECTED: _Rules(
+        future=(Dating._date_if_the_offset_fits, Dating._hold_in_doubt),
+        past=(Dating._hold_if_the_clock_was_mended, Dating._date),
+    ),
+    UploaderClock.CHANGING: _Rules(
+        future=(Dating._date_if_the_offset_fits, Dating._adopt_if_two_agree, Dating._hold_in_doubt),
+        past=(Dating._hold_if_the_clock_was_mended, Dating._date),
+    ),
+}
 
 
 def last_value(entries: Sequence[Entry]) -> float:

@@ -4,11 +4,11 @@ import math
 
 from glucast_bridge.links.cloud import ShareLink
 from glucast_bridge.protocols import dexcom_share
+from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.sources.cloud import CloudSource
 from glucast_bridge.timebase import Timebase
 
 # Seconds. pydexcom's author advises about one poll for each reading, so they are timed by the readings.
-_READING_PERIOD = 300.0
 _UPLOAD = 20.0  # which also lets a watch's copy arrive, ten seconds after the phone's
 _LONGEST_WAIT = 150.0  # a new sensor keeps another beat
 _JUST_LATE, _WAIT_IF_JUST_LATE, _WAIT_IF_LATE = 120.0, 30.0, 55.0
@@ -25,14 +25,14 @@ class DexcomShareSource(CloudSource):
         minutes = math.inf if self._server_offset is None else (self._server_now() - since) / 60 + 1
         reply = await self._link.readings(math.ceil(min(minutes, dexcom_share.MOST_MINUTES)))
         readings = self._decoded(dexcom_share.readings_in(reply), dexcom_share.decode_reading)
-        self._take_newest([reading for reading in readings if reading.time >= since], reply.server_time)
+        self._take_newest({"": [reading for reading in readings if reading.time >= since]}, reply.server_time)
         self._fetched(since)
-        until_due = self._dating.latest + _READING_PERIOD + _UPLOAD - self._time.now()
-        if self._dating.is_holding or not -_JUST_LATE < until_due < 2 * _READING_PERIOD:
+        until_due = self._uploaders.first.ledger.latest + USUAL_INTERVAL + _UPLOAD - self._time.now()
+        if self._uploaders.first.is_holding or not -_JUST_LATE < until_due < 2 * USUAL_INTERVAL:
             return _WAIT_IF_LATE
         return min(max(until_due, _UPLOAD), _LONGEST_WAIT) if until_due > 0 else _WAIT_IF_JUST_LATE
 
     def _notice(self) -> str | None:
-        if not self._dating.latest and not self._code and not self._dating.is_holding:
+        if not self._uploaders.first.ledger.latest and not self._code and not self._uploaders.first.is_holding:
             return "no reading in the last day; in the Dexcom app, turn Share on and invite a follower"
         return super()._notice()

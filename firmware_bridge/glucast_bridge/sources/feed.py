@@ -1,44 +1,56 @@
 """What every polled server shares: its readings are dated by this clock, and each is delivered once."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import ClassVar
 
 from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_HIGH, SENSOR_LOW, Event, Kind
+from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.protocols.dexcom_records import code_meaning
-from glucast_bridge.sources.base import LONGEST_BACKFILL, Source, State
-from glucast_bridge.sources.dating import LONG_LOOK_BACK, Dated, Dating, Entry, last_value
-from glucast_bridge.timebase import EARLIEST_SET_TIME, Timebase
+from glucast_bridge.sources.base import CAN_ALARM_FOR, LONGEST_BACKFILL, Source, State
+from glucast_bridge.sources.dating import last_value
+from glucast_bridge.sources.ledger import LONG_LOOK_BACK, Dated, Entry
+from glucast_bridge.sources.pace import SILENT_FEED
+from glucast_bridge.sources.uploaders import Uploaders
+from glucast_bridge.timebase import EARLIEST_SET_TIME, StepWatch, Timebase
+
+# CGM events with the server's own stamps, by uploader. A server that names none has the one, "".
+Page = Mapping[str, Iterable[Event]]
 
 # Dexcom's status codes end here. xDrip+ serves real values from just above.
 _LAST_CODE = 12
-_CLOCK_STEP = 30.0
 # Seconds. Polls this near together see each reading appear.
 _WATCHED_WITHIN = 400.0
-# A feed whose newest reading is older than this has lost its sensor; a Libre's can run 20 minutes late.
-_SILENT_AFTER = 1500.0
+_OVERDUE_AFTER = USUAL_INTERVAL - 10
 _MOST_REJECTED = 25_000
 
 
 class FeedSource(Source):
     """A poll starts with `_begin_poll`, gives the pages to `_take_newest` and `_take_older`, and then calls
-    `_fetched`. Readings are CGM events with the server's own stamps. Subclasses may add keys to the cursor.
+    `_fetched`. Subclasses may add keys to the cursor.
 
     A restart delivers the last hours again, with the same times, to catch what was uploaded late meanwhile.
     """
 
+    # Whether copies and typed values can be among its readings.
+    MAY_HAVE_EXTRAS: ClassVar[bool] = True
+
     def __init__(self, name: str, time: Timebase) -> None:
         super().__init__(name, time)
-        self._host_offset = time.now() - time.monotonic()
+        self._steps = StepWatch(time)
+        # On the monotonic clock.
         self._asked = time.monotonic()
-        self._polled = self._last_arrival = -_WATCHED_WITHIN * 2
+        self._polled = -math.inf
+        self._last_arrivals: dict[str, float] = {}  # by uploader
         self._server_offset: float | None = None  # of its clock from the monotonic one
         self._rejected: set[int] = set()
         self._code: Event | None = None
-        self._told_without_clock: Entry | None = None
+        self._told_without_clock: dict[str, Entry] = {}
 
     @cached_property
-    def _dating(self) -> Dating:
-        return Dating(self._cursor)
+    def _uploaders(self) -> Uploaders:
+        return Uploaders(self._cursor, self.MAY_HAVE_EXTRAS)
 
     async def _wait_for_clock(self) -> None:
         """Without a clock nothing can be stored, but a low can still be heard."""
@@ -49,92 +61,104 @@ class FeedSource(Source):
     def _begin_poll(self, look_back: float = LONG_LOOK_BACK) -> float:
         """Starts timing the reply, and gives the oldest stamp to ask for."""
         self._asked = self._time.monotonic()
-        now = self._server_now()
-        if self._server_offset is None and self._dating.through:
-            now = min(now, self._dating.through + LONGEST_BACKFILL)  # this clock could be years ahead
+        now, through = self._server_now(), self._uploaders.through
+        if self._server_offset is None and through:
+            now = min(now, through + LONGEST_BACKFILL)  # this clock could be years ahead
         if self._time.is_set():
             now = min(now, self._time.now())  # or the server's could
-        return max(min(self._dating.through, now) - look_back, now - LONGEST_BACKFILL, 0.0)
+        return max(min(through, now) - look_back, now - LONGEST_BACKFILL, 0.0)
 
     def _is_overdue(self) -> bool:
-        """No new reading for five minutes: it may have been stamped further back than a quick poll looks."""
-        return self._time.monotonic() - self._last_arrival >= 290
+        """An uploader's next reading is due: it may have been stamped further back than a quick poll looks."""
+        earliest = min(self._last_arrivals.get(device, -math.inf) for device in self._uploaders.datings)
+        return self._time.monotonic() - earliest >= _OVERDUE_AFTER
 
-    def _take_newest(self, readings: Iterable[Event], server_time: float | None) -> None:
+    def _take_newest(self, page: Page, server_time: float | None) -> None:
         now, steady = self._time.now(), self._time.monotonic()
         if server_time is not None and server_time < EARLIEST_SET_TIME:
             server_time = None
         self._server_offset = None if server_time is None else server_time - steady
-        readings = list(readings)
-        entries = self._entries(readings)
-        self._code = max((it for it in readings if 0 <= it.value <= _LAST_CODE), default=None)
-        if self._code and entries and max(entries).stamp >= self._code.time:
+        page = {device: list(readings) for device, readings in page.items()}
+        entries = self._entries(page)
+        self._code = max((it for some in page.values() for it in some if 0 <= it.value <= _LAST_CODE), default=None)
+        if self._code and any(max(some).stamp >= self._code.time for some in entries.values() if some):
             self._code = None
         if not self._time.is_set():
             self._tell_without_clock(entries)
             return
         self._working()
-        step, is_first = now - steady - self._host_offset, self._polled < 0
-        skew = None if server_time is None else self._dating.clock.likeliest(server_time - now, steady - self._asked)
-        self._dating.compare_clocks(skew, None if is_first else step if abs(step) > _CLOCK_STEP else 0, now)
-        is_watched = steady - self._polled <= _WATCHED_WITHIN and not is_first
-        self._host_offset, self._polled = now - steady, steady
-        latest = self._dating.latest
-        self._hand_over(self._dating.date_newest(entries, now, is_watched))
-        if self._dating.latest > latest:
-            self._last_arrival = steady
+        step, is_first = self._steps.take(), self._polled == -math.inf
+        is_watched, self._polled = steady - self._polled <= _WATCHED_WITHIN, steady
+        for dating in self._uploaders.datings.values():
+            skew = None if server_time is None else dating.clock.likeliest(server_time - now, steady - self._asked)
+            dating.compare_clocks(skew, None if is_first else step, now)
+        for device, share in self._uploaders.share_out(entries, self._server_now()).items():
+            dating = self._uploaders.datings[device]
+            latest = dating.ledger.latest
+            self._hand_over(dating.date_newest(share, now, is_watched), self._uploaders.sensor_name(self.name, device))
+            if dating.ledger.latest > latest:
+                self._last_arrivals[device] = steady
 
-    def _take_older(self, readings: Iterable[Event]) -> None:
+    def _take_older(self, page: Page) -> None:
         if self._time.is_set():
-            self._hand_over(self._dating.date_older(self._entries(readings), self._time.now()))
+            for device, share in self._uploaders.share_out(self._entries(page), self._server_now()).items():
+                dated = self._uploaders.datings[device].date_older(share, self._time.now())
+                self._hand_over(dated, self._uploaders.sensor_name(self.name, device))
 
     def _fetched(self, since: float) -> None:
         """Only now does the cursor move: had an older page failed, the next poll would ask for it again."""
         if self._time.is_set():
-            self._dating.finish_poll(since, self._time.now())
-            self._hand_over(Dated())
-            self._report(notice=self._notice(), clock_offset=self._dating.server + self._dating.uploader)
+            self._uploaders.finish_poll(since, self._time.now())
+            self._last_arrivals = {key: it for key, it in self._last_arrivals.items() if key in self._uploaders.datings}
+            self._hand_over(Dated(), self.name)
+            self._report(notice=self._notice(), clock_offset=self._clock_offset())
 
-    def _hand_over(self, dated: Dated) -> None:
+    def _hand_over(self, dated: Dated, sensor: str) -> None:
         self.status.dropped.update(["future"] * dated.from_the_future)
-        own = {key: value for key, value in self._cursor.items() if key not in Dating.KEYS}
+        self.status.merged.update(dated.merged)
+        own = {key: value for key, value in self._cursor.items() if key not in Uploaders.KEYS}
         try:
-            self._publish(dated.events, own | self._dating.saved(), dated.withdrawn)
+            self._publish(dated.events, own | self._uploaders.saved(), dated.withdrawn, sensor)
             for value in dated.in_doubt:
-                self._publish_in_doubt(Event(0, Kind.CGM, value))
+                self._publish_in_doubt(Event(0, Kind.CGM, value), sensor)
         except Exception:
-            del self._dating  # back to the cursor, so that these come again
+            del self._uploaders  # back to the cursor, so that these come again
             raise
 
-    def _entries(self, readings: Iterable[Event]) -> list[Entry]:
-        entries = []
-        for reading in readings:
-            if not 0 <= reading.value <= PLAUSIBLE_RANGE[Kind.CGM][1]:
-                self._reject(hash(reading), "implausible")
-            elif reading.value > _LAST_CODE:
-                entries.append(Entry(reading.time, min(max(reading.value, SENSOR_LOW), SENSOR_HIGH)))
+    def _entries(self, page: Page) -> dict[str, list[Entry]]:
+        entries: dict[str, list[Entry]] = {device: [] for device in page}
+        for device, readings in page.items():
+            for reading in readings:
+                if not 0 <= reading.value <= PLAUSIBLE_RANGE[Kind.CGM][1]:
+                    self._reject(hash(reading), "implausible")
+                elif reading.value > _LAST_CODE:
+                    entries[device].append(Entry(reading.time, min(max(reading.value, SENSOR_LOW), SENSOR_HIGH)))
         return entries
 
-    def _tell_without_clock(self, entries: list[Entry]) -> None:
+    def _tell_without_clock(self, entries: dict[str, list[Entry]]) -> None:
         self._report(state=State.WAITING_FOR_CLOCK)
-        newest = max(entries, default=None)
-        if newest and newest != self._told_without_clock and newest.stamp > self._server_now() - 3600:
-            self._told_without_clock = newest
-            self._publish_in_doubt(Event(0, Kind.CGM, last_value(sorted(entries))))
+        for device, share in self._uploaders.share_out(entries, self._server_now()).items():
+            newest = max(share)
+            if newest != self._told_without_clock.get(device) and newest.stamp > self._server_now() - CAN_ALARM_FOR:
+                self._told_without_clock[device] = newest
+                sensor = self._uploaders.sensor_name(self.name, device)
+                self._publish_in_doubt(Event(0, Kind.CGM, last_value(sorted(share))), sensor)
+
+    def _clock_offset(self) -> float:
+        return self._uploaders.first.server + self._uploaders.first.uploader
 
     def _notice(self) -> str | None:
-        offset = self._dating.server + self._dating.uploader
-        if self._code and self._server_now() - self._code.time <= _SILENT_AFTER:
+        is_silent = self._time.now() - self._uploaders.leading.ledger.latest > SILENT_FEED
+        doubted = self._uploaders.datings.values() if is_silent else [self._uploaders.leading]
+        if self._code and self._server_now() - self._code.time <= SILENT_FEED:
             return code_meaning(self._code.value)
-        if self._dating.is_holding:
+        if any(dating.is_holding for dating in doubted):
             return "its stamps are in doubt; check the clocks"
-        if self._time.now() - self._dating.latest > _SILENT_AFTER:
+        if is_silent:
             return "no recent reading"  # a dead sensor still gets status 200
-        return (
-            f"its clock is {abs(offset) / 60:.0f} min {'ahead of' if offset > 0 else 'behind'} this one"
-            if offset
-            else None
-        )
+        if offset := self._clock_offset():
+            return f"its clock is {abs(offset) / 60:.0f} min {'ahead of' if offset > 0 else 'behind'} this one"
+        return None
 
     def _reject(self, key: int, reason: str) -> None:
         """A bad document is served again at every poll; it counts once."""

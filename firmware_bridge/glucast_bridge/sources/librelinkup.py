@@ -24,6 +24,8 @@ class LibreLinkUpSource(CloudSource):
     The graph runs 20 minutes behind and is smoothed, so it only fills the gaps between those spans.
     """
 
+    MAY_HAVE_EXTRAS = False  # and its pace changes, from the graph's to the current value's
+
     def __init__(self, name: str, link: LinkUpLink, time: Timebase) -> None:
         super().__init__(name, link, time)
         self._link = link
@@ -42,10 +44,10 @@ class LibreLinkUpSource(CloudSource):
             self._remember(person=self._person_id)
         since = self._begin_poll()
         reply = await self._link.graph(self._person_id)
-        self._take_newest(self._readings(reply, since), reply.server_time)
+        self._take_newest({"": self._readings(reply, since)}, reply.server_time)
         self._fetched(since)
         if self._time.is_set() and (start := librelinkup.sensor_start_in(reply)) and start != self._sensor_start:
-            self._publish([start._replace(time=start.time - self._dating.server)])
+            self._publish([start._replace(time=start.time - self._uploaders.first.server)])
             self._sensor_start = start
         return _POLL_PERIOD
 

@@ -10,7 +10,7 @@ from glucast_bridge.links.base import GattConnection, GattLink
 from glucast_bridge.protocols import gatt, meter, racp
 from glucast_bridge.sources.base import FIRST_RETRY, FUTURE_TOLERANCE, Source, State
 from glucast_bridge.sources.gatt import read_battery
-from glucast_bridge.timebase import CLOCK_STEP, Timebase
+from glucast_bridge.timebase import StepWatch, Timebase
 
 _REPLY_TIMEOUT = 30.0
 _LONGEST_FETCH = 600.0
@@ -60,7 +60,7 @@ class MeterSource(Source):
     def __init__(self, name: str, link: GattLink, time: Timebase) -> None:
         super().__init__(name, time)
         self._link = link
-        self._host_offset = time.now() - time.monotonic()
+        self._steps = StepWatch(time)
         self._results: dict[int, meter.Measurement] = {}
         self._contexts: dict[int, meter.Context] = {}
 
@@ -149,11 +149,10 @@ class MeterSource(Source):
 
     def _release_held(self) -> None:
         """After a step of this clock, results that seemed to lie ahead may not. The meter is asleep by then."""
-        now, held = self._time.now(), self._cursor.get("held", [])
-        step, self._host_offset = now - self._time.monotonic() - self._host_offset, now - self._time.monotonic()
+        now, step, held = self._time.now(), self._steps.take(), self._cursor.get("held", [])
         # One that has only come round with time was from a meter whose clock is ahead.
         due = [it for it in held if now - step + FUTURE_TOLERANCE < it[0] <= now + FUTURE_TOLERANCE]
-        if due and step > CLOCK_STEP:
+        if due:
             self._dates_by_this_clock = False
             events = [Event(time, Kind.FINGERSTICK, glucose) for time, glucose in due]
             self._publish(events, {**self._cursor, "held": [it for it in held if it not in due]})

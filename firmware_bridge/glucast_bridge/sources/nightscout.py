@@ -10,11 +10,12 @@ from glucast_bridge.errors import BridgeError, FrameError
 from glucast_bridge.events import Event, Kind, is_plausible
 from glucast_bridge.links.base import HttpConnection, HttpLink
 from glucast_bridge.protocols import nightscout
+from glucast_bridge.protocols.beat import USUAL_INTERVAL, uploader_of
 from glucast_bridge.sources.base import LONGEST_BACKFILL, Cursor
-from glucast_bridge.sources.dating import LONG_LOOK_BACK
-from glucast_bridge.sources.feed import FeedSource
+from glucast_bridge.sources.feed import FeedSource, Page
+from glucast_bridge.sources.ledger import LONG_LOOK_BACK
 from glucast_bridge.sources.treatments import KINDS, Treatment, Treatments
-from glucast_bridge.timebase import CLOCK_STEP, EARLIEST_SET_TIME, Timebase
+from glucast_bridge.timebase import EARLIEST_SET_TIME, StepWatch, Timebase
 
 _POLL_PERIOD = 30.0
 # A phone uploads missed readings late, and people log meals after the fact, so every fourth poll looks further back.
@@ -28,7 +29,6 @@ _WHOLE_EVERY, _WHOLE_RETRY = 3600.0, 100.0
 # A thousand of AndroidAPS's documents can pass the longest reply. xDrip+ serves a hundred, whatever is asked.
 _TREATMENT_PAGE_SIZE, _SMALLEST_FULL_PAGE, _MOST_TREATMENT_PAGES = 500, 100, 50
 _LATEST_STAMP = 2**32
-_READING_PERIOD = 300.0
 _PAGE_SIZE = 1000
 _MOST_PAGES = 25  # two weeks of a reading a minute
 
@@ -42,7 +42,7 @@ class NightscoutSource(FeedSource):
         super().__init__(name, time)
         self._link = link
         self._treatments: Treatments | None = None
-        self._treatments_offset = time.now() - time.monotonic()
+        self._steps_for_treatments = StepWatch(time)
         self._first_cursor: Cursor | None = None
         # By path, on the monotonic clock.
         self._read_at: dict[str, float] = {}
@@ -71,22 +71,21 @@ class NightscoutSource(FeedSource):
         since = self._begin_poll(LONG_LOOK_BACK if is_thorough or self._is_overdue() else _SHORT_LOOK_BACK)
         is_newest = True
         async for page in self._pages(server, since):
-            entries = [entry for entry in page if entry.kind is Kind.CGM]
             if is_newest:
-                self._take_newest(entries, server.server_time)
+                self._take_newest(page, server.server_time)
             else:
-                self._take_older(entries)
+                self._take_older(page)
             is_newest = False
         self._fetched(since)
 
-    async def _pages(self, server: HttpConnection, since: float) -> AsyncIterator[list[Event]]:
+    async def _pages(self, server: HttpConnection, since: float) -> AsyncIterator[Page]:
         """The entries from `since` on, newest page first. There is no page number: each starts where the last ended."""
         query = {"count": str(_PAGE_SIZE), "find[date][$gte]": _milliseconds(since), **self._extra_query()}
         for _ in range(_MOST_PAGES):
             documents = nightscout.decode_reply(await server.get(nightscout.READINGS, query))
             entries = self._decode_entries(documents)
-            yield [entry for entry in entries if entry.time >= since]
-            oldest = min((entry.time for entry in entries), default=since)
+            yield _by_uploader(entries, since)
+            oldest = min((entry.time for entry, _ in entries), default=since)
             before = str(int(oldest + 1) * 1000)
             if len(documents) < _PAGE_SIZE or oldest <= since or before == query.get("find[date][$lt]"):
                 return
@@ -98,8 +97,7 @@ class NightscoutSource(FeedSource):
     async def _poll_treatments(self, server: HttpConnection, treatments: Treatments, is_thorough: bool) -> None:
         """Readings go on without these: a token may not be allowed to read them."""
         steady, offset = self._time.monotonic(), self.status.clock_offset
-        step, self._treatments_offset = self._time.now() - steady - self._treatments_offset, self._time.now() - steady
-        treatments.compare_clocks(offset, abs(step) > CLOCK_STEP, self._time.now())
+        treatments.compare_clocks(offset, bool(self._steps_for_treatments.take()), self._time.now())
         has_seen_whole = False
         for path in self.PATHS:
             look_back = _TREATMENT_LOOK_BACK if is_thorough else _TEST_LOOK_BACK
@@ -119,7 +117,7 @@ class NightscoutSource(FeedSource):
             except (BridgeError, TimeoutError) as error:
                 self._drop("treatments")
                 self._report(last_error=f"treatments: {str(error) or 'no answer'}", last_error_time=self._time.now())
-            if abs(self._time.now() - self._time.monotonic() - self._treatments_offset) > CLOCK_STEP:
+            if self._steps_for_treatments.peek():
                 return  # the offset is stale until the next poll of the readings
             treatments.take(path, documents, whole_from, self._time.now(), self._server_now())
         changes = treatments.changes(now := self._time.now())
@@ -173,15 +171,24 @@ class NightscoutSource(FeedSource):
             reject("implausible")
         return Treatment(path, str(document["_id"]) if document.get("_id") else None, stamp, plausible)
 
-    def _decode_entries(self, documents: list[object]) -> list[Event]:
+    def _decode_entries(self, documents: list[Any]) -> list[tuple[Event, str]]:
+        """Each with its uploader."""
         entries = []
         for document in documents:
             try:
                 if entry := nightscout.decode_entry(document):
-                    entries.append(entry)
+                    entries.append((entry, uploader_of(document.get("device"))))
             except FrameError as error:
                 self._reject(hash(repr(document)), error.reason)
         return entries
+
+
+def _by_uploader(entries: list[tuple[Event, str]], since: float) -> Page:
+    page: dict[str, list[Event]] = {}
+    for entry, uploader in entries:
+        if entry.kind is Kind.CGM and entry.time >= since:
+            page.setdefault(uploader, []).append(entry)
+    return page
 
 
 def _milliseconds(time: float) -> str:
@@ -200,13 +207,13 @@ class XdripSource(NightscoutSource):
     PATHS, SPREAD = (nightscout.TREATMENTS,), 0.0
     HAS_TIME_FILTER = False
 
-    async def _pages(self, server: HttpConnection, since: float) -> AsyncIterator[list[Event]]:
+    async def _pages(self, server: HttpConnection, since: float) -> AsyncIterator[Page]:
         """xDrip+ has no time filter and no paging. It is asked for enough, and for its most if that was too few."""
-        enough = min(int(max(self._server_now() - since, 0) / _READING_PERIOD) + 10, _PAGE_SIZE)
+        enough = min(int(max(self._server_now() - since, 0) / USUAL_INTERVAL) + 10, _PAGE_SIZE)
         for count in (enough, _PAGE_SIZE):
             query = {"count": str(count), "all_data": "Y"}  # else it leaves out the previous sensor
             documents = nightscout.decode_reply(await server.get(nightscout.READINGS, query))
             entries = self._decode_entries(documents)
-            if len(documents) < count or count == _PAGE_SIZE or any(entry.time <= since for entry in entries):
+            if len(documents) < count or count == _PAGE_SIZE or any(entry.time <= since for entry, _ in entries):
                 break
-        yield [entry for entry in entries if entry.time >= since]
+        yield _by_uploader(entries, since)

@@ -2,8 +2,12 @@
 
 import math
 
+from glucast_bridge.protocols.beat import USUAL_INTERVAL
+
 # The latest that a working feed is known to run (Libre's graph), and the longest gap between a sensor's readings.
 LONGEST_LAG, LONGEST_INTERVAL = 20 * 60.0, 16 * 60.0
+# A feed whose newest reading is older than this has lost its sensor.
+SILENT_FEED = LONGEST_LAG + USUAL_INTERVAL
 # Two readings that appear this near to one distance from their stamps are of one live stream.
 STEADY_WITHIN = 120.0
 # A poll can see one reading this much later than the one before.
@@ -15,7 +19,7 @@ class Pace:
     def __init__(self) -> None:
         self.lag: float | None = None  # how old the newest reading was when it appeared
         self.is_lag_exact = False  # it was seen to appear; otherwise the lag is at most that
-        self.interval = 300.0
+        self.interval = USUAL_INTERVAL
         self._appeared = -math.inf
         self._odd = _NONE_YET  # the lag of the last reading that looked like history, and when it appeared
 

@@ -5,9 +5,10 @@ The header is evidence about the stamps, and no more: it can be wrong, or move w
 
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 from glucast_bridge.sources.pace import LONGEST_LAG
+from glucast_bridge.timebase import CLOCK_STEP
 
-# `Date` is in whole seconds and a reply may take 20, so less than these is no difference, and no change.
-_CLOCKS_AGREE, _CLOCK_CHANGE = 60.0, 30.0
+# `Date` is in whole seconds and a reply may take 20, so less than this is no change.
+_HEADER_JITTER = 30.0
 # A reading that is on time by this clock, and older than this by the server's, is no coincidence.
 _FAR_APART = 86_400.0
 
@@ -25,13 +26,13 @@ class ServerClock:
         return min(max(self.skew, apparent), apparent + waited)
 
     def after_header(self, offset: float, skew: float | None, may_have_stepped: bool) -> float:
-        if skew is None or abs(skew - self.skew) <= _CLOCK_CHANGE:
+        if skew is None or abs(skew - self.skew) <= _HEADER_JITTER:
             return offset
         change, self.skew, self._on_time_here = skew - self.skew, round(skew), 0
         self._has_moved = not may_have_stepped
         if not may_have_stepped:
             return offset
-        return 0 if abs(skew) <= _CLOCKS_AGREE else _unless_small(offset + change)
+        return 0 if abs(skew) <= CLOCK_STEP else _unless_small(offset + change)
 
     def after_move(self, offset: float, age: float, usual_lag: float | None) -> float:
         """The server's clock moved, and not this one. The next reading's `age` shows whether the stamps followed."""
@@ -54,4 +55,4 @@ class ServerClock:
 
 
 def _unless_small(offset: float) -> float:
-    return round(offset) if abs(offset) > _CLOCKS_AGREE else 0
+    return round(offset) if abs(offset) > CLOCK_STEP else 0

@@ -9,7 +9,7 @@ from glucast_bridge.errors import LinkError
 from glucast_bridge.events import Event, Kind, is_plausible
 from glucast_bridge.protocols.zephyr_vitals import Vitals
 from glucast_bridge.sources.base import Source
-from glucast_bridge.timebase import CLOCK_STEP, Timebase
+from glucast_bridge.timebase import StepWatch, Timebase
 
 PATIENCE = 90.0  # seconds without a good packet before the link counts as dead
 
@@ -24,7 +24,7 @@ class WearableSource(Source):
     def __init__(self, name: str, time: Timebase) -> None:
         super().__init__(name, time)
         self._minute_end = 0.0
-        self._host_offset = time.now() - time.monotonic()
+        self._clock_steps = StepWatch(time)
         self._samples: defaultdict[Kind, list[float]] = defaultdict(list)
         self._step_total: int | None = None
         self._deadline = 0.0
@@ -63,10 +63,9 @@ class WearableSource(Source):
             self._samples[Kind.STEPS].append(vitals.step_total - previous)
 
     def _close_minute(self) -> None:
-        offset = self._time.now() - self._time.monotonic()
-        if abs(step := offset - self._host_offset) > CLOCK_STEP:
+        if step := self._clock_steps.take():
             self._minute_end += round(step / 60) * 60  # the minute in hand was dated by the earlier clock
-        self._host_offset, minute_end = offset, (self._time.now() // 60 + 1) * 60
+        minute_end = (self._time.now() // 60 + 1) * 60
         if minute_end == self._minute_end:
             return
         ended, self._minute_end = self._minute_end, minute_end

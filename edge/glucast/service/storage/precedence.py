@@ -6,33 +6,44 @@ from array import array
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import groupby, pairwise
 from operator import itemgetter
 
 from glucast.clock import HOUR, MINUTE
 from glucast.service.storage.store import Row
-from glucast_bridge.events import Event, Kind
+from glucast.signals.grid import MAX_GAP, STEP
+from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Event, Kind
+from glucast_bridge.sources.base import FURTHER_SENSOR
 
 # A sensor is silent once its next reading is two minutes late, which is before its last one goes stale.
 _SILENT_AFTER = 7 * MINUTE
 _SLOW_SENSOR_GAP = (13 * MINUTE, 17 * MINUTE)
 # Whether a reading is used depends on no row older than this.
 CONTEXT = HOUR
+# Added to the name of a sensor's rows that were stamped by a wrong clock, so that they rank last.
+WRONG_CLOCK = " (wrong clock)"
+# The change and the direction are drawn from this much of the past: an hour, and the reading before it.
+DIRECTION_SPAN = HOUR + STEP
+# A sensor's readings tell its level for this long after the last.
+_CARRIES_FOR = 6 * MINUTE
+# mg/dL. Two sensors that differ by no more than this cannot turn the direction.
+_SAME_LEVEL = 5.0
 
 
 def used_events(rows: Iterable[Row], order: Sequence[str]) -> Iterator[Event]:
     """Time-sorted rows as events, each once. A reading is used only while every sensor before its own is silent.
 
-    Sensors that are not in `order` come last.
+    "NAME/DEVICE" comes right after NAME. Other sensors that are not in `order` come last.
     """
-    ranks = {name: rank for rank, name in enumerate(order)}
+    rank = cache(lambda sensor: _rank(sensor, order))
     heard: dict[tuple[int, str], deque[float]] = defaultdict(lambda: deque(maxlen=3))
     for time, simultaneous in groupby(rows, itemgetter(0)):
         readings = []
         others = set()
         for _, kind, value, source in simultaneous:
             if kind is Kind.CGM:
-                readings.append(((ranks.get(source, len(ranks)), source), value))
+                readings.append(((rank(source), source), value))
             else:
                 others.add(Event(time, kind, value))
         if readings:
@@ -42,6 +53,71 @@ def used_events(rows: Iterable[Row], order: Sequence[str]) -> Iterator[Event]:
             for reporting in dict(readings):
                 heard[reporting].append(time)
         yield from sorted(others)
+
+
+def on_one_sensor(rows: Iterable[Row], order: Sequence[str]) -> list[Event]:
+    """The used readings, for working out the change and the direction at the newest. They are not for showing.
+
+    Where the last `DIRECTION_SPAN` of them passes from one sensor to another, the step between the two is taken out.
+    """
+    readings = [row for row in rows if row.kind is Kind.CGM]
+    return _moved(used_events(readings, order), _moves(readings, order))
+
+
+def _moves(readings: Sequence[Row], order: Sequence[str]) -> dict[Event, Event | None]:
+    """Other sensors' readings, each to what it is at the level of the newest one's sensor; None to leave it out."""
+    ranked = sorted(readings, key=lambda row: (_rank(row.source, order), row.source), reverse=True)
+    rows = {row.event: row for row in ranked}  # of two that are equal, the first sensor's
+    used = [rows[event] for event in used_events(readings, order)]
+    moves: dict[Event, Event | None] = {}
+    shift, unsure_from = 0.0, math.inf
+    for later, row in pairwise(reversed(used)):
+        if row.time < used[-1].time - DIRECTION_SPAN:
+            break
+        if row.source != later.source:
+            old, new = ([it for it in readings if it.source == source] for source in (row.source, later.source))
+            if (step := _step_between(old, new, later)) is not None:
+                shift += step
+            elif later.value - row.value > _SAME_LEVEL:
+                # The person may have risen, or only the sensor. An unknown fall is left in, since it can only warn.
+                unsure_from = later.time - MAX_GAP
+        if row.time > unsure_from:
+            moves[row.event] = None
+        elif abs(shift) > _SAME_LEVEL:
+            value = min(max(round(row.value + shift), SENSOR_LOW + 1), SENSOR_HIGH - 1)
+            moves[row.event] = row.event._replace(value=float(value))
+    return moves
+
+
+def _moved(used: Iterable[Event], moves: dict[Event, Event | None]) -> list[Event]:
+    return [moved for event in used if (moved := moves.get(event, event))]
+
+
+def _step_between(old: Sequence[Row], new: Sequence[Row], takes_over: Row) -> float | None:
+    """How much higher the new sensor read than the old, when both were last known. None if they never were."""
+    for reading in reversed(new):
+        is_recent = takes_over.time - MAX_GAP <= reading.time <= takes_over.time
+        if is_recent and (level := _level_at(old, reading.time)) is not None:
+            return reading.value - level
+    return None
+
+
+def _level_at(own: Sequence[Row], time: float) -> float | None:
+    """On the line through a sensor's last reading by then and the one a step before it."""
+    earlier = [row for row in own if row.time <= time]
+    if not earlier or time - (last := earlier[-1]).time > _CARRIES_FOR:
+        return None
+    before = next((row for row in reversed(earlier) if STEP - MINUTE <= last.time - row.time <= MAX_GAP), None)
+    slope = (last.value - before.value) / (last.time - before.time) if before else 0.0
+    return last.value + slope * (time - last.time)
+
+
+def _rank(sensor: str, order: Sequence[str]) -> int:
+    """Within a rank sensors go by name, which puts NAME before "NAME/DEVICE"."""
+    if sensor in order:
+        return order.index(sensor)
+    sources = [name for name in order if sensor.startswith(name + FURTHER_SENSOR) and not sensor.endswith(WRONG_CLOCK)]
+    return order.index(max(sources, key=len)) if sources else len(order)
 
 
 def _is_reporting(times: deque[float], now: float) -> bool:
@@ -77,36 +153,51 @@ class RecentReadings:
         return self._sensors.get(name, ((), ()))
 
     def add(self, rows: Sequence[Row]) -> tuple[set[Event], set[Event]]:
-        """The readings that are now used and were not, and those that were used and are no longer."""
+        """The readings that the engine is to gain, and those that it is to lose, to hold what `all_used` gives."""
         first, last = min(rows).time, max(rows).time + CONTEXT
-        before = set(self._used(first, last))
+        used_before, moves_before = set(self._used(first, last)), self._moves()
         for row in rows:
             self.keep(row)
-        after = set(self._used(first, last))
+        used_after, moves_after = set(self._used(first, last)), self._moves()
+        moved_elsewhere = {event for event in (*moves_before, *moves_after) if not first <= event.time <= last}
+        before = set(_moved(used_before | moved_elsewhere, moves_before))
+        after = set(_moved(used_after | moved_elsewhere, moves_after))
         return after - before, before - after
 
     def all_used(self) -> tuple[Sequence[float], Sequence[float]]:
-        """Their times and their values."""
+        """The times and the values of the used readings, as `on_one_sensor` gives them."""
         if len(self._sensors) == 1:
             return next(iter(self._sensors.values()))
         times, values = array("d"), array("d")
-        for time, _, value in self._used(0, math.inf):
-            times.append(time)
-            values.append(value)
+        moves = self._moves()
+        for event in self._used(0, math.inf):
+            if moved := moves.get(event, event):
+                times.append(moved.time)
+                values.append(moved.value)
         return times, values
 
     def newest(self) -> Event | None:
-        latest = max((times[-1] for times, _ in self._sensors.values() if times), default=0.0)
-        return max(self._used(latest - self._context, latest), default=None)
+        return max(self._used(self._latest - self._context, self._latest), default=None)
 
     def source_of(self, reading: Event) -> str | None:
         names = [row.source for row in self._rows(reading.time - 1, reading.time) if row.event == reading]
-        return next((name for name in (*self._order, *names) if name in names), None)
+        return min(names, key=lambda name: (_rank(name, self._order), name), default=None)
 
     def forget_until(self, time: float) -> None:
         for times, values in self._sensors.values():
             count = bisect_right(times, time)
             del times[:count], values[:count]
+
+    def _moves(self) -> dict[Event, Event | None]:
+        # The newest row may be an unused sensor's, and the oldest that is needed has a context of its own.
+        start = self._latest - DIRECTION_SPAN - 2 * CONTEXT
+        if sum(bool(times) and times[-1] > start for times, _ in self._sensors.values()) < 2:
+            return {}
+        return _moves(list(self._rows(start, self._latest)), self._order)
+
+    @property
+    def _latest(self) -> float:
+        return max((times[-1] for times, _ in self._sensors.values() if times), default=0.0)
 
     @property
     def _context(self) -> float:

@@ -44,7 +44,11 @@ async def running(source, sink=None):
     """Pass an earlier sink to restart from its cursor."""
     sink = sink or Sink()
     sink.status = source.status
-    source.recall = lambda start, kinds: [event for kind in kinds for event in sink.kept(kind) if event.time > start]
+
+    async def recall(start, kinds):
+        return [event for kind in kinds for event in sink.kept(kind) if event.time > start]
+
+    source.recall = recall
     task = asyncio.create_task(source.run(sink, sink.cursor))
     try:
         if isinstance(source._time, SimulatedTime):

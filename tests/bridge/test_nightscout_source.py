@@ -1,10 +1,12 @@
+import asyncio
+
 import pytest
 
 from glucast_bridge.emulators.nightscout import JugglucoEmulator, NightscoutEmulator, XdripEmulator
 from glucast_bridge.events import Kind
 from glucast_bridge.protocols import nightscout
 from glucast_bridge.protocols.nightscout import READINGS, TREATMENTS
-from tests.bridge.harness import START, measure, running
+from tests.bridge.harness import START, Sink, measure, running
 
 
 @pytest.fixture
@@ -118,3 +120,12 @@ async def test_readings_go_on_when_treatments_are_refused(time, site):
         await measure(time, site, 100)
         assert sink.values() == [100]
         assert sink.status.last_error.startswith("treatments:")
+
+
+async def test_readings_do_not_wait_for_the_store(time, site):
+    source, sink = site.source(), Sink()
+    source.recall = lambda start, kinds: asyncio.Event().wait()
+    reading = asyncio.create_task(source.run(sink))
+    await measure(time, site, 100, 48)
+    reading.cancel()
+    assert sink.values() == [100, 48]

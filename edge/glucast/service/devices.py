@@ -8,8 +8,9 @@ from datetime import tzinfo
 
 from glucast.service.config import SourceConfig
 from glucast.service.storage.journal import Journal
+from glucast.service.storage.store import Row
 from glucast_bridge.events import Event, Kind
-from glucast_bridge.sources.base import Batch, Source
+from glucast_bridge.sources.base import FURTHER_SENSOR, Batch, Source
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,13 @@ class Devices:
             if batch.cursor is not None:
                 self._journal.remember(key, batch.cursor, can_wait=True)
 
-        def recall(start: float, kinds: Collection[Kind]) -> list[Event]:
-            return [row.event for row in self._journal.rows(start, math.inf, kinds) if row.source == config.name]
+        def is_own(row: Row) -> bool:
+            return row.source == config.name or (
+                row.kind is Kind.CGM and row.source.startswith(config.name + FURTHER_SENSOR)
+            )
+
+        async def recall(start: float, kinds: Collection[Kind]) -> list[Event]:
+            return [row.event for row in self._journal.rows(start, math.inf, kinds) if is_own(row)]
 
         source, cursor = self._build(config), self._journal.state.get(key)
         source.recall = recall

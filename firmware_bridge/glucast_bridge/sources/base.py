@@ -3,7 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -84,6 +84,10 @@ class Batch:
     by_this_clock: bool = False
 
 
+async def _nothing_stored(start: float, kinds: Collection[Kind]) -> Iterable[Event]:
+    return ()
+
+
 class Source(ABC):
     """One device or server. Subclasses write `_session`: one connection, from opening it until it fails."""
 
@@ -96,7 +100,7 @@ class Source(ABC):
         self.failure: BridgeError | None = None  # the last one
         self.zone: tzinfo | None = None  # the person's, for a device that knows only its wall clock; None is the host's
         # What the store holds from this source, after a time and of these kinds.
-        self.recall: Callable[[float, Collection[Kind]], Iterable[Event]] = lambda start, kinds: ()
+        self.recall: Callable[[float, Collection[Kind]], Awaitable[Iterable[Event]]] = _nothing_stored
         self._time = time
         self._cursor: Cursor = {}
         self._retry_delay = FIRST_RETRY

@@ -3,19 +3,19 @@
 import asyncio
 import math
 from collections.abc import AsyncIterator
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Any, ClassVar
 
 from glucast_bridge.errors import BridgeError, FrameError
-from glucast_bridge.events import Event, Kind, is_plausible
+from glucast_bridge.events import Event, Kind
 from glucast_bridge.links.base import HttpConnection, HttpLink
 from glucast_bridge.protocols import nightscout
 from glucast_bridge.protocols.beat import USUAL_INTERVAL, uploader_of
 from glucast_bridge.sources.base import LONGEST_BACKFILL, Cursor
 from glucast_bridge.sources.feed import FeedSource, Page
 from glucast_bridge.sources.ledger import LONG_LOOK_BACK
-from glucast_bridge.sources.treatments import KINDS, Treatment, Treatments
-from glucast_bridge.timebase import EARLIEST_SET_TIME, StepWatch, Timebase
+from glucast_bridge.sources.treatments import KINDS, Treatment, Treatments, decode_document
+from glucast_bridge.timebase import StepWatch, Timebase
 
 _POLL_PERIOD = 30.0
 # A phone uploads missed readings late, and people log meals after the fact, so every fourth poll looks further back.
@@ -28,7 +28,6 @@ _TEST_LOOK_BACK, _TREATMENT_LOOK_BACK = 3600.0, 12 * 3600.0
 _WHOLE_EVERY, _WHOLE_RETRY = 3600.0, 100.0
 # A thousand of AndroidAPS's documents can pass the longest reply. xDrip+ serves a hundred, whatever is asked.
 _TREATMENT_PAGE_SIZE, _SMALLEST_FULL_PAGE, _MOST_TREATMENT_PAGES = 500, 100, 50
-_LATEST_STAMP = 2**32
 _PAGE_SIZE = 1000
 _MOST_PAGES = 25  # two weeks of a reading a minute
 
@@ -58,10 +57,7 @@ class NightscoutSource(FeedSource):
                     if beside and beside.done():
                         beside.result()
                     if self._time.is_set() and (beside is None or beside.done()):
-                        if self._treatments is None:
-                            stored = self.recall(self._time.now() - LONGEST_BACKFILL, KINDS)
-                            self._treatments = Treatments(self._first_cursor, stored, self.PATHS, self.SPREAD)
-                        beside = asyncio.create_task(self._poll_treatments(server, self._treatments, is_thorough))
+                        beside = asyncio.create_task(self._poll_treatments(server, is_thorough))
                     await self._time.sleep(_POLL_PERIOD)
             finally:
                 if beside:
@@ -76,6 +72,8 @@ class NightscoutSource(FeedSource):
             else:
                 self._take_older(page)
             is_newest = False
+            if self._treatments:
+                self._treatments.saw_readings(chain(*page.values()), self.status.clock_offset)
         self._fetched(since)
 
     async def _pages(self, server: HttpConnection, since: float) -> AsyncIterator[Page]:
@@ -94,8 +92,11 @@ class NightscoutSource(FeedSource):
     def _extra_query(self) -> dict[str, str]:
         return {}
 
-    async def _poll_treatments(self, server: HttpConnection, treatments: Treatments, is_thorough: bool) -> None:
+    async def _poll_treatments(self, server: HttpConnection, is_thorough: bool) -> None:
         """Readings go on without these: a token may not be allowed to read them."""
+        if (treatments := self._treatments) is None:
+            stored = await self.recall(self._time.now() - LONGEST_BACKFILL, KINDS)
+            treatments = self._treatments = Treatments(self._first_cursor or {}, stored, self.PATHS, self.SPREAD)
         steady, offset = self._time.monotonic(), self.status.clock_offset
         treatments.compare_clocks(offset, bool(self._steps_for_treatments.take()), self._time.now())
         has_seen_whole = False
@@ -124,12 +125,13 @@ class NightscoutSource(FeedSource):
         if changes.withdrawn and not (changes.events or has_seen_whole):
             # Only the whole list tells a deletion from a server that has lost everything.
             self._whole_due.clear()
-            await self._poll_treatments(server, treatments, is_thorough)
+            await self._poll_treatments(server, is_thorough)
             return
         cursor = {**self._cursor, "treatments": treatments.saved()}
         self._publish(changes.events, cursor, changes.withdrawn)
         for event in changes.in_doubt:
             self._publish_in_doubt(event)
+        self.status.merged.update(["duplicate"] * changes.merged)
         treatments.apply(changes, now)
 
     async def _treatment_pages(
@@ -149,27 +151,7 @@ class NightscoutSource(FeedSource):
             query[f"find[{key}][$lt]"] = written(before := oldest + 1)
 
     def _decode_document(self, path: str, document: Any) -> Treatment | None:
-        def reject(reason: str) -> None:
-            self._reject(hash((reason, repr(document))), reason)
-
-        try:
-            if path == nightscout.TREATMENTS:
-                events = nightscout.decode_treatment(document, lambda: reject("not_understood"))
-                stamp = nightscout.treatment_time(document)
-            elif (entry := nightscout.decode_entry(document)) and entry.kind is Kind.FINGERSTICK:
-                events, stamp = [entry], entry.time
-            else:
-                return None
-        except FrameError as error:
-            reject(error.reason)
-            return None
-        if not EARLIEST_SET_TIME <= stamp < _LATEST_STAMP:
-            reject("bad_time")
-            return None
-        plausible = tuple(event for event in events if is_plausible(event.kind, event.value))
-        if len(plausible) < len(events):
-            reject("implausible")
-        return Treatment(path, str(document["_id"]) if document.get("_id") else None, stamp, plausible)
+        return decode_document(path, document, lambda reason: self._reject(hash((reason, repr(document))), reason))
 
     def _decode_entries(self, documents: list[Any]) -> list[tuple[Event, str]]:
         """Each with its uploader."""

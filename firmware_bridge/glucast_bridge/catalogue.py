@@ -9,6 +9,7 @@ from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from glucast_bridge.errors import SettingError
+from glucast_bridge.protocols import linx
 from glucast_bridge.sources.base import Source
 from glucast_bridge.timebase import Timebase
 
@@ -34,6 +35,7 @@ class SourceType:
     settings: tuple[Setting, ...]
     implementation: str  # "module:class" under `sources`
     needs_bond: bool = False
+    only_listens: bool = False  # to advertisements, and never connects
 
     def check(self, settings: Mapping[str, object]) -> None:
         """Raise SettingError for the first wrong setting. Values are never quoted: one may be a secret."""
@@ -53,6 +55,7 @@ class SourceType:
         """Check the settings and make the source. Nothing is opened until it runs."""
         self.check(settings)
         module = self.implementation.partition(":")[0] if self.link == "cloud" else self.link
+        module = "listening" if self.only_listens else module
         link = import_module(f"glucast_bridge.links.{module}").from_settings(**settings)
         return self.on_link(name, link, time or Timebase())
 
@@ -88,6 +91,12 @@ _ADDRESS = Setting(
     "a Bluetooth address as `glucast scan` shows it, such as C0:11:22:33:44:55",
     required=True,
     is_valid=re.compile(r"([0-9A-Fa-f]{2}:){5}[0-9A-Fa-f]{2}").fullmatch,
+)
+_SERIAL = Setting(
+    "serial",
+    str,
+    "the ten letters and digits that end the sensor's name in `glucast scan`, in quotes",
+    is_valid=linx.SERIAL.fullmatch,
 )
 _PORT = Setting(
     "port",
@@ -131,6 +140,9 @@ SOURCE_TYPES: dict[str, SourceType] = {
     source_type.name: source_type
     for source_type in (
         SourceType("bluetooth-cgm", "Bluetooth CGM", "cgm", "bluetooth", (_ADDRESS,), "cgm:CgmSource", True),
+        SourceType(
+            "linx", "AiDEX X or LinX", "cgm", "bluetooth", (_ADDRESS, _SERIAL), "linx:LinxSource", only_listens=True
+        ),
         SourceType("bluetooth-meter", "Glucose meter", "meter", "bluetooth", (_ADDRESS,), "meter:MeterSource", True),
         SourceType("heart-rate", "Heart rate monitor", "wearable", "bluetooth", (_ADDRESS,), "straps:HeartRateSource"),
         SourceType("bioharness", "BioHarness 3", "wearable", "serial", (_PORT,), "bioharness:BioHarnessSource"),

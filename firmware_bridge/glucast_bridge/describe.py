@@ -6,7 +6,18 @@ from datetime import datetime, timedelta
 from enum import IntFlag
 
 from glucast_bridge.errors import FrameError
-from glucast_bridge.protocols import cgms, dexcom, dexcom_records, gatt, heart_rate, meter, racp, zephyr, zephyr_vitals
+from glucast_bridge.protocols import (
+    cgms,
+    dexcom,
+    dexcom_records,
+    gatt,
+    heart_rate,
+    linx,
+    meter,
+    racp,
+    zephyr,
+    zephyr_vitals,
+)
 from glucast_bridge.protocols.dexcom_records import Egv, Meter, Record
 
 Records = list[dict[str, object]]
@@ -45,6 +56,14 @@ def _cgms_start_time(data: bytes) -> Records:
     start = cgms.StartTime.decode(data)
     utc = None if start.utc is None else f"{_iso(datetime(1970, 1, 1) + timedelta(seconds=start.utc))}Z"
     return [{"time": _iso(start.local), "utc": utc}]
+
+
+def _linx(data: bytes) -> Records:
+    """Newest first, as they are sent. The statuses and the trend are of the newest."""
+    frame = linx.Frame.decode(data)
+    records: Records = [{"minute": it.minute, "glucose": it.glucose, "quality": it.quality} for it in frame.values]
+    records[0] |= {"status": frame.status, "calibration_status": frame.calibration_status, "trend": frame.trend}
+    return records
 
 
 def _meter(data: bytes) -> Records:
@@ -147,6 +166,7 @@ PROTOCOLS: dict[str, Callable[[bytes], Records]] = {
     "cgms-status": _cgms_status,
     "cgms-start-time": _cgms_start_time,
     "racp": _racp,
+    "linx": _linx,
     "meter": _meter,
     "meter-context": _meter_context,
     "heart-rate": _heart_rate,

@@ -10,6 +10,7 @@ from glucast_bridge.catalogue import SOURCE_TYPES, source_type
 from glucast_bridge.errors import BridgeError, LinkError
 from glucast_bridge.events import Event, Kind
 from glucast_bridge.links.base import AskPasskey
+from glucast_bridge.protocols import linx
 from glucast_bridge.sources.base import Batch, State
 from glucast_bridge.timebase import Timebase
 
@@ -28,6 +29,11 @@ class Found:
     signal: int | None = None  # dBm
 
 
+def _bluetooth_device(type: str | None, name: str, address: str, signal: int | None = None) -> Found:
+    serial = linx.serial_in(name) if type == "linx" else None
+    return Found(type, name, address, {"address": address} | ({"serial": serial} if serial else {}), signal)
+
+
 def scan_serial() -> list[Found]:
     """The serial ports. None is opened."""
     from glucast_bridge.links.serial import list_ports
@@ -39,7 +45,7 @@ async def scan_bluetooth(seconds: float = 10.0) -> list[Found]:
     """The Bluetooth LE devices that advertise within `seconds`. Raises LinkError if there is no working adapter."""
     from glucast_bridge.links.bluetooth import scan
 
-    return [Found(type, name, address, {"address": address}, rssi) for type, name, address, rssi in await scan(seconds)]
+    return [_bluetooth_device(*heard) for heard in await scan(seconds)]
 
 
 async def scan(seconds: float = 10.0) -> tuple[list[Found], str | None]:
@@ -53,17 +59,19 @@ async def scan(seconds: float = 10.0) -> tuple[list[Found], str | None]:
     return sorted(found, key=lambda device: (order.index(device.type), -(device.signal or 0))), failure
 
 
-async def pair(address: str, ask_passkey: AskPasskey, *, seconds: float = 30.0, again: bool = False) -> Found:
+async def pair(
+    address: str, ask_passkey: AskPasskey, *, seconds: float = 30.0, again: bool = False, as_type: str | None = None
+) -> Found:
     """Find the device within `seconds`, bond with it if its type needs that, and say what it is.
 
     `ask_passkey` is called only if the device asks for one: awaited if it is async, and else in a thread. An existing
     bond is kept unless `again`. The address that is returned is the one to save: bonding can change it.
+    A LinX is only listened to, unless `as_type` is one that connects.
     Raises PairingError for a wrong passkey and LinkError for anything else.
     """
     from glucast_bridge.pairing import bond
 
-    type, name, identity = await bond(address.upper(), ask_passkey, seconds, again)
-    return Found(type, name, identity, {"address": identity})
+    return _bluetooth_device(*await bond(address.upper(), ask_passkey, seconds, again, as_type))
 
 
 async def try_source(

@@ -23,6 +23,7 @@ from glucast_bridge.links.base import AskPasskey
 from glucast_bridge.links.bluetooth import (
     SCAN_WINDOW,
     adapters_for,
+    advertised_type,
     disconnect,
     find,
     operation,
@@ -99,12 +100,14 @@ async def _answer(ask: AskPasskey) -> str:
     return await typed if inspect.isawaitable(typed) else typed
 
 
-async def bond(address: str, ask_passkey: AskPasskey, seconds: float, again: bool) -> tuple[str, str, str]:
+async def bond(
+    address: str, ask_passkey: AskPasskey, seconds: float, again: bool, as_type: str | None
+) -> tuple[str, str, str]:
     """The type of source, the name of the device, and its address from now on."""
     asyncio.get_running_loop().set_exception_handler(_ignore_late_replies)
     for tries_left in reversed(range(_TRIES)):
         try:
-            source_type, name, identity = await _try_to_bond(address, ask_passkey, seconds, again)
+            source_type, name, identity = await _try_to_bond(address, ask_passkey, seconds, again, as_type)
             break
         except LinkError as error:
             # A first connection often drops, above all just after a failed pairing.
@@ -131,6 +134,15 @@ async def _search(address: str, seconds: float) -> BLEDevice:
         return await find(address, known, last, seconds / windows)
 
 
+async def _name_of(device: BLEDevice) -> str:
+    """It comes in the scan response, which can be lost when the advertisement is not."""
+    for _ in range(_TRIES):
+        if not device.details["props"].get("Name"):
+            with suppress(NotFoundError):
+                device = await _search(device.address, SCAN_WINDOW)
+    return printable(device.details["props"].get("Name"))
+
+
 async def _forget(address: str) -> None:
     async with operation(address), bluez.system_bus() as bus:
         for known in (await bluez.known()).having(address):
@@ -138,10 +150,14 @@ async def _forget(address: str) -> None:
 
 
 async def _try_to_bond(
-    address: str, ask_passkey: AskPasskey, seconds: float, again: bool
+    address: str, ask_passkey: AskPasskey, seconds: float, again: bool, as_type: str | None
 ) -> tuple[str | None, str, str]:
     # Found first, so that a bond is never given up for a device that is not there to make a new one.
     device = await _search(address, seconds)
+    props = device.details["props"]
+    wanted = as_type or advertised_type(props.get("UUIDs", ()), props.get("Name"), props.get("ManufacturerData", {}))
+    if wanted and SOURCE_TYPES[wanted].only_listens:
+        return wanted, await _name_of(device), device.address
     if again:
         await _forget(address)
         try:

@@ -1,16 +1,22 @@
 """BlueZ's D-Bus interface on a private bus, with emulators in range. Written from BlueZ's API documents.
 
 As in BlueZ, each adapter has its own objects and bonds, an aborted try shows as a short connection, and bonding
-changes a device's Address but not its path.
+changes a device's Address but not its path. Each client has its own scan, which ends with its connection, and a scan
+response's manufacturer data replaces the advertisement's.
 """
 
 import asyncio
-from contextlib import asynccontextmanager
+import socket
+import struct
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from subprocess import DEVNULL, PIPE
 
 from dbus_fast import DBusError, Message, MessageType, Variant, unpack_variants
 from dbus_fast.aio import MessageBus
+
+from glucast_bridge.emulators.linx import LinxEmulator
+from glucast_bridge.links import hci
 
 ADAPTER, DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 SERVICE, CHARACTERISTIC = "org.bluez.GattService1", "org.bluez.GattCharacteristic1"
@@ -19,7 +25,7 @@ PASSKEY = 123456
 
 _BUS = """<busconfig><listen>unix:tmpdir=/tmp</listen><auth>EXTERNAL</auth><policy context="default">
 <allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>"""
-_SIGNATURES = {bool: "b", int: "n", str: "s", list: "as", bytes: "ay"}
+_SIGNATURES = {bool: "b", int: "n", str: "s", list: "as", bytes: "ay", dict: "a{qv}"}
 
 
 def _variants(values):
@@ -35,6 +41,7 @@ class Peripheral:
     aborts: int = 0  # tries that fail before each connection
     unannounced: int = 0  # the first connections, for which a BlueZ that is behind sends no signal
     reach: tuple | None = None  # the adapters that hear it; None for all
+    answers_scans: bool = True  # with its scan response
     tries: int = 0
     subscribed: dict = field(default_factory=dict)
 
@@ -44,6 +51,7 @@ class FakeBlueZ:
         self.objects, self.peripherals, self.scans = {}, {}, []
         self._bus, self._in_range, self._characteristics = bus, [], {}
         self._scanning, self._patterns, self._agent, self._tasks = set(), {}, None, set()
+        self.permits_hci, self._hci_sockets = True, []
         bus.add_message_handler(self._on_message)
 
     def add_adapter(self, name, powered=True):
@@ -71,10 +79,21 @@ class FakeBlueZ:
             self.peripherals[path].subscribed.clear()
             self.change(path, DEVICE, ServicesResolved=False, Connected=False)
 
+    def open_hci_socket(self, number):
+        if not self.permits_hci:
+            return None
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
+        self._hci_sockets.append((f"/org/bluez/hci{number}", ours))
+        return theirs
+
+    def close_hci_sockets(self):
+        for _, ours in self._hci_sockets:
+            ours.close()
+
     async def advertise(self):
         while True:
             await asyncio.sleep(0.02)
-            for adapter in self._scanning:
+            for adapter in {adapter for _, adapter in self._scanning}:
                 for peripheral in self._in_range:
                     self._hear(peripheral, adapter)
 
@@ -86,11 +105,28 @@ class FakeBlueZ:
         path = next((path for path in paths if path.startswith(adapter)), None)
         unresolved = peripheral.private_address or peripheral.emulator.address
         address = self.objects[path][DEVICE]["Address"] if path else unresolved
-        if address.startswith(self._patterns.get(adapter, "")):
-            self.change(path or self._add_device(peripheral, adapter, address), DEVICE, RSSI=-60)
+        data = self._broadcast(peripheral, adapter) if isinstance(peripheral.emulator, LinxEmulator) else {}
+        patterns = [self._patterns.get(scan) for scan in self._scanning if scan[1] == adapter]
+        if address.startswith(tuple(it for it in patterns if it is not None) or ""):
+            self.change(path or self._add_device(peripheral, adapter, address), DEVICE, RSSI=-60, **data)
+
+    def _broadcast(self, peripheral, adapter):
+        sensor = peripheral.emulator
+        packets = {0: sensor.advertising_data()} | ({4: sensor.scan_response()} if peripheral.answers_scans else {})
+        for kind, data in packets.items():
+            report = bytes([2, 1, kind, 1]) + bytes.fromhex(sensor.address.replace(":", ""))[::-1]
+            report += struct.pack(f"B{len(data)}sb", len(data), data, -60)
+            for ours in (ours for path, ours in self._hci_sockets if path == adapter):
+                with suppress(OSError):
+                    ours.send(bytes([4, 0x3E, len(report)]) + report)
+        kept = sensor.scan_response()[-5:] if peripheral.answers_scans else sensor.manufacturer_data()[2:]
+        return {"ManufacturerData": {0x59: Variant("ay", kept)}}
 
     def _add_device(self, peripheral, adapter, address, paired=False):
-        path, name = f"{adapter}/dev_{address.replace(':', '_')}", peripheral.emulator.NAME
+        path, name = (
+            f"{adapter}/dev_{address.replace(':', '_')}",
+            getattr(peripheral.emulator, "name", peripheral.emulator.NAME),
+        )
         self.peripherals[path] = peripheral
         uuids = [next(iter(peripheral.emulator.characteristics())).service]
         state = {"Paired": paired, "Connected": False, "ServicesResolved": False}
@@ -108,6 +144,8 @@ class FakeBlueZ:
         if message.message_type is MessageType.METHOD_CALL:
             self._tasks.add(asyncio.create_task(self._answer(message)))
             return True
+        if message.member == "NameOwnerChanged" and not message.body[2]:
+            self._scanning = {scan for scan in self._scanning if scan[0] != message.body[0]}
         return None
 
     async def _answer(self, call):
@@ -134,18 +172,18 @@ class FakeBlueZ:
         self._agent = call.sender, path
 
     def _SetDiscoveryFilter(self, call, filters):
-        self._patterns[call.path] = filters.get("Pattern", "")
+        self._patterns[call.sender, call.path] = filters.get("Pattern")
 
     def _StartDiscovery(self, call):
         if not self.objects[call.path][ADAPTER]["Powered"]:
             raise DBusError("org.bluez.Error.NotReady", "Resource Not Ready")
-        if call.path in self._scanning:
+        if (call.sender, call.path) in self._scanning:
             raise DBusError("org.bluez.Error.InProgress", "Operation already in progress")
-        self._scanning.add(call.path)
+        self._scanning.add((call.sender, call.path))
         self.scans.append(call.path.rpartition("/")[2])
 
     def _StopDiscovery(self, call):
-        self._scanning.discard(call.path)
+        self._scanning.discard((call.sender, call.path))
 
     def _RemoveDevice(self, call, device):
         self.disconnect(device)
@@ -230,12 +268,16 @@ async def fake_bluez(folder, monkeypatch):
         monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", address)
         bus = await MessageBus(address).connect()
         await bus.request_name("org.bluez")
+        daemon_name, rule = "org.freedesktop.DBus", ["member='NameOwnerChanged'"]
+        await bus.call(Message(daemon_name, "/org/freedesktop/DBus", daemon_name, "AddMatch", signature="s", body=rule))
         bluez = FakeBlueZ(bus)
+        monkeypatch.setattr(hci, "open_socket", bluez.open_hci_socket)
         advertising = asyncio.create_task(bluez.advertise())
         try:
             yield bluez
         finally:
             advertising.cancel()
+            bluez.close_hci_sockets()
             bus.disconnect()
     finally:
         daemon.terminate()

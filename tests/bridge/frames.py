@@ -8,6 +8,8 @@ published layouts and were never seen on a wire.
 frame = bytes.fromhex
 
 # Real
+LINX = frame("5900721400000CCE8064CC8064CB80640000D61E90D9")  # these two are from SmartCGMKit, in rodrigomarson/Trio
+LINX_FEATURE = frame("419101590C2B")
 CGM_NORMAL = frame("0d 43 bd f6 2c 06 02 fc ff 5f 00 6d 57")
 CGM_LO = frame("0f e3 02 08 e5 15 08 02 40 f0 ff 38 00 64 27")
 CGM_HI = frame("0f e3 fe 07 ee 20 08 02 80 f5 e0 62 00 47 b3")

@@ -8,6 +8,7 @@ import pytest
 from glucast_bridge import discovery
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.emulators.cgm import CgmEmulator
+from glucast_bridge.emulators.linx import LinxEmulator
 from glucast_bridge.emulators.meter import MeterEmulator
 from glucast_bridge.emulators.wearables import HeartRateEmulator
 from glucast_bridge.errors import LinkError, PairingError
@@ -15,7 +16,7 @@ from glucast_bridge.events import Kind
 from glucast_bridge.links import bluetooth
 from glucast_bridge.protocols import meter
 from glucast_bridge.sources.base import State
-from tests.bridge.fake_bluez import ADAPTER, PASSKEY, fake_bluez
+from tests.bridge.fake_bluez import ADAPTER, DEVICE, PASSKEY, fake_bluez
 from tests.bridge.harness import Hurried, running, until
 
 pytestmark = pytest.mark.skipif(not shutil.which("dbus-daemon"), reason="needs the Debian package dbus-daemon")
@@ -167,3 +168,65 @@ async def test_a_scan_hears_through_every_adapter_and_lists_each_device_once(blu
         while len(found := await discovery.scan_bluetooth(0.2)) < 2:
             pass
     assert sorted(device.type for device in found) == ["bluetooth-cgm", "heart-rate"]
+
+
+@pytest.fixture
+def linx():
+    linx = LinxEmulator(Hurried())
+    linx.feed(Kind.CGM, 48, ago=600)
+    return linx
+
+
+def listening(linx):
+    return running(source_type("linx").build("it", {"address": linx.address, "serial": linx.serial}, Hurried()))
+
+
+async def test_a_linx_is_found_and_paired_without_a_connection(bluez, linx):
+    peripheral = bluez.add(linx)
+    async with asyncio.timeout(30):
+        while not (scanned := await discovery.scan_bluetooth(0.2)):
+            pass
+    paired = await discovery.pair(linx.address, lambda: "", again=True)
+    for found in (*scanned, paired):
+        assert (found.type, found.settings) == ("linx", {"address": linx.address, "serial": "22222TEST1"})
+    assert peripheral.tries == 0
+
+
+async def test_a_linx_is_bonded_with_when_the_standard_service_is_asked_for(bluez, linx):
+    peripheral = bluez.add(linx)
+    found = await discovery.pair(linx.address, lambda: str(PASSKEY), as_type="bluetooth-cgm")
+    assert (found.type, found.settings, peripheral.bond) == ("bluetooth-cgm", {"address": linx.address}, "hci0")
+
+
+@pytest.mark.parametrize("adapter", ADAPTERS)
+async def test_a_linx_is_heard_through_any_adapter_while_another_source_holds_the_radio(bluez, linx, adapter):
+    bluez.add(linx, reach=(adapter,))
+    async with bluetooth.radio(), listening(linx) as sink:
+        await until(lambda: sink.in_doubt() == [48])
+        linx.started -= 60
+        await until(lambda: sink.values() == [48] * 3)
+        assert sink.status.notice is None
+
+
+async def test_without_the_capability_a_linx_is_heard_only_when_its_scan_response_is_lost(bluez, linx):
+    bluez.permits_hci = False
+    peripheral = bluez.add(linx)
+    async with listening(linx) as sink, reading(HeartRateEmulator(Hurried()), "C0:00:00:00:00:09"):
+        await until(lambda: len(bluez.scans) >= 3 and bluez.peripherals)
+        await asyncio.sleep(0.1)
+        assert sink.in_doubt() == []
+        peripheral.answers_scans = False
+        await until(lambda: sink.in_doubt() == [48])
+        assert "CAP_NET_RAW" in sink.status.notice
+
+
+async def test_what_bluez_remembers_of_a_linx_is_not_heard(bluez, linx):
+    bluez.add(linx, answers_scans=False)
+    await discovery.pair(linx.address, lambda: "")
+    linx.drop_out()
+    async with source_type("linx").build("it", {"address": linx.address})._link.listen() as scan:
+        (path,) = bluez.peripherals
+        assert "ManufacturerData" in bluez.objects[path][DEVICE]
+        bluez.change(path, DEVICE, RSSI=-70)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(scan.get(), 0.2)

@@ -15,14 +15,31 @@ sh -e tests/system/guest/controllers.sh 5
 export PYTHONPATH=/opt/packages:edge:firmware_bridge HOME=/root GLUCAST_CONFIG=/root/config.toml
 python3 -m tests.system.guest.bluetooth_night
 """
+LINX_SCRIPT = """
+cd /opt/project
+chmod -R a+rX /opt
+sh -e tests/system/guest/controllers.sh 4
+useradd --system --groups bluetooth --create-home --home-dir /var/lib/glucast glucast
+export PYTHONPATH=/opt/packages:edge:firmware_bridge GLUCAST_CONFIG=/var/lib/glucast/config.toml
+python3 -m compileall -q edge firmware_bridge
+python3 -m tests.system.guest.linx_night
+"""
 
 
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("bluetooth")
+    return seen_in(tmp_path_factory.mktemp("bluetooth"), SCRIPT)
+
+
+@pytest.fixture(scope="module")
+def linx(tmp_path_factory):
+    return seen_in(tmp_path_factory.mktemp("linx"), LINX_SCRIPT)
+
+
+def seen_in(folder, script):
     guest = Guest(folder, project=copy_project(folder / "project"), packages=guest_packages("bumble"))
     try:
-        guest.boot(SCRIPT, timeout=2400)
+        guest.boot(script, timeout=2400)
     finally:
         guest.discard()
     seen = json.loads((guest.job / "seen.json").read_text())
@@ -79,3 +96,29 @@ def test_the_other_devices_are_read_while_the_absent_ones_are_sought(night):
     assert stored(night, "fingerstick") == [42]
     assert (set(stored(night, "heart_rate")), set(stored(night, "breathing_rate"))) == ({72}, {14})
     assert set(night["descriptor written"]) == {"0100"}
+
+
+def test_a_linx_is_listed_by_its_serial_number_and_never_connected_to(linx):
+    found = {it["location"]: (it["type"], it["settings"].get("serial")) for it in json.loads(linx["scan"]["out"])}
+    expected = [("linx", "22222TEST1"), ("linx", "22222OTHER"), ("heart-rate", None)]
+    assert [found.get(address) for address in linx["addresses"]] == expected
+    assert (linx["pair"]["code"], linx["connections while listening"]) == (0, 0)
+
+
+def test_bluez_alone_hides_a_linxs_glucose_and_that_is_said(linx):
+    assert "CAP_NET_RAW" in str(linx["hidden"]["devices"])
+
+
+def test_a_linxs_low_reaches_the_recipient_within_a_minute_and_the_neighbours_does_not(linx):
+    assert (linx["heard"]["alert"], linx["strap read"]["alert"]) == (None, None)
+    told = [line.split(maxsplit=1) for line in linx["told"]["out"].splitlines()]
+    when, message = next(line for line in told if "low" in line[1].lower() and "mg/dL" in line[1])
+    assert "48" in message
+    assert 0 <= int(when) - linx["low measured"] <= 60
+    assert set(stored(linx, "cgm")) == {110, 48}
+    assert set(stored(linx, "heart_rate")) == {72}
+
+
+def test_a_linx_is_also_read_through_the_standard_service(linx):
+    assert linx["bond"]["code"] == 0
+    assert not linx["through the service"]["reading"]["is_stale"]

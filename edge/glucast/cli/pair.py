@@ -25,7 +25,9 @@ _hidden_option = partial(click.option, prompt=True, prompt_required=False, hide_
 
 @click.command(name="pair")
 @click.argument("device")
-@click.option("--type", "type_name", type=click.Choice(list(SOURCE_TYPES)), help="Where it cannot be detected.")
+@click.option(
+    "--type", "type_name", type=click.Choice(list(SOURCE_TYPES)), help="Where it cannot be detected, or there are two."
+)
 @click.option("--name", help="What the page calls it. A source that has this name is replaced.")
 @click.option("--passkey", help="A Bluetooth device's passkey. It is asked for if needed.")
 @click.option("--again", is_flag=True, help="Forget the old Bluetooth bond first.")
@@ -61,7 +63,7 @@ def command(
         elif given:
             raise GlucastError(f"--{next(iter(given))} is only for dexcom-share and librelinkup")
         else:
-            detected, settings = _find(device, passkey, again)
+            detected, settings = _find(device, passkey, again, type_name)
         if not (type_name := type_name or detected):
             choices = [kind.name for kind in SOURCE_TYPES.values() if kind.settings[0].name in settings]
             raise GlucastError(f"what this device is cannot be detected; add --type {'|'.join(choices)}")
@@ -75,6 +77,10 @@ def command(
     name = name or name_for(config, type_name, settings)
     config = save_source(config_path, name, type_name, settings | secrets)
     click.echo(f"Saved the {kind.title} as '{name}' in {config_path}.")
+    if kind.only_listens:
+        sensor = settings.get("serial", settings["address"])
+        click.echo(f"Check that {sensor} is the wearer's own sensor: a neighbour's can be heard too.")
+        click.echo("No low from this kind of sensor has been tested, so keep its app's alarms on.")
     if kind.role == "cgm" and len(config.cgm_order) > 1:
         click.echo(f"Sensors are used in this order: {', '.join(config.cgm_order)}. Edit the file to change that.")
     if isinstance(outcome, BridgeError):
@@ -116,9 +122,11 @@ def _try(type_name: str, settings: dict[str, str]) -> str | BridgeError:
     return f"It answers, and its newest reading is {age} old."
 
 
-def _find(device: str, passkey: str | None, again: bool) -> tuple[str | None, dict[str, str]]:
+def _find(device: str, passkey: str | None, again: bool, type_name: str | None) -> tuple[str | None, dict[str, str]]:
     if _BLUETOOTH_ADDRESS.fullmatch(device):
-        found = asyncio.run(discovery.pair(device, lambda: passkey or click.prompt("Passkey"), again=again))
+        found = asyncio.run(
+            discovery.pair(device, lambda: passkey or click.prompt("Passkey"), again=again, as_type=type_name)
+        )
         return found.type, found.settings
     if "://" in device:
         return None, {"url": device}

@@ -8,6 +8,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import Generic, Protocol, TypeVar
 
 from glucast_bridge.errors import LinkError
+from glucast_bridge.protocols.advertising import Advertisement
 from glucast_bridge.protocols.allowed import is_allowed
 from glucast_bridge.protocols.gatt import Characteristic
 
@@ -75,6 +76,21 @@ class GattLink(Protocol):
 
     def connect(self, *, bonded: bool) -> AbstractAsyncContextManager[GattConnection]:
         """Listen for the device for some seconds; NotFoundError if it does not advertise."""
+
+
+class Scan(Inbox[Advertisement]):
+    """What is heard of the devices in reach."""
+
+    is_merged = False  # only what BlueZ has left of it: a scan response can have replaced an advertisement's data
+
+
+class ScanLink(Protocol):
+    """The address and serial number are those of the one device that is wanted."""
+
+    address: str
+    serial: str | None
+
+    def listen(self) -> AbstractAsyncContextManager[Scan]: ...
 
 
 class SerialConnection(Protocol):

@@ -1,7 +1,7 @@
 """Bluetooth LE, through bleak and BlueZ."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,7 +14,8 @@ from dbus_fast import DBusError
 from glucast_bridge.errors import LinkError, NotFoundError, PairingError
 from glucast_bridge.links import bluez
 from glucast_bridge.links.base import GattConnection, Inbox
-from glucast_bridge.protocols import cgms, heart_rate, meter, zephyr_vitals
+from glucast_bridge.protocols import cgms, heart_rate, linx, meter, zephyr_vitals
+from glucast_bridge.protocols.fields import u16
 from glucast_bridge.protocols.gatt import Characteristic
 
 SCAN_WINDOW = 8.0  # short, because the other sources wait their turn meanwhile
@@ -44,6 +45,17 @@ def radio() -> asyncio.Lock:
 def type_of(services: Iterable[str]) -> str | None:
     offered = set(services)
     return next((name for service, name in _TYPE_BY_SERVICE.items() if service in offered), None)
+
+
+def advertised_type(services: Iterable[str], name: str | None, data: Mapping[int, bytes]) -> str | None:
+    """A LinX has the CGM Service too, but listening to it leaves its phone the bond."""
+    by_service = type_of(services)
+    return "linx" if by_service == "bluetooth-cgm" and linx.is_sensor(name, manufacturer_data(data)) else by_service
+
+
+def manufacturer_data(by_id: Mapping[int, bytes]) -> tuple[bytes, ...]:
+    """As it was sent, with the ID in front."""
+    return tuple(u16(manufacturer) + bytes(data) for manufacturer, data in by_id.items())
 
 
 def printable(name: str | None) -> str:
@@ -90,7 +102,12 @@ async def scan(seconds: float) -> list[tuple[str | None, str, str, int | None]]:
     everything = [pair for heard in outcomes if isinstance(heard, dict) for pair in heard.values()]
     for heard, data in sorted(everything, key=lambda pair: pair[1].rssi):
         name = printable(data.local_name or heard.name)
-        found[heard.address] = type_of(data.service_uuids), name, heard.address, data.rssi
+        found[heard.address] = (
+            advertised_type(data.service_uuids, name, data.manufacturer_data),
+            name,
+            heard.address,
+            data.rssi,
+        )
     return list(found.values())
 
 

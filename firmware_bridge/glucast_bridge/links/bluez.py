@@ -42,6 +42,13 @@ async def call(bus: MessageBus, path: str, method: str, signature: str = "", *ar
     return reply.body
 
 
+async def subscribe(bus: MessageBus, rule: str) -> None:
+    """Have the bus pass on those of BlueZ's signals that match."""
+    name, body = "org.freedesktop.DBus", [f"type='signal',sender='org.bluez',{rule}"]
+    async with asyncio.timeout(_TIMEOUT):
+        await bus.call(Message(name, "/org/freedesktop/DBus", name, "AddMatch", signature="s", body=body))
+
+
 class Known(NamedTuple):
     """`devices` hold their properties and `path`. One that two adapters know is there twice."""
 

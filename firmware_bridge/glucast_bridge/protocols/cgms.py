@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import IntFlag
@@ -10,7 +10,7 @@ from typing import Literal, Self
 
 from glucast_bridge.errors import FrameError
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW
-from glucast_bridge.protocols.checksums import e2e_crc
+from glucast_bridge.protocols.checksums import e2e_crc, linx_e2e_crc
 from glucast_bridge.protocols.fields import Reader, encode_date_time, encode_sfloat, finite, u16, with_crc, without_crc
 from glucast_bridge.protocols.gatt import standard
 
@@ -23,6 +23,8 @@ RACP = standard(0x181F, 0x2A52)
 OPS = standard(0x181F, 0x2AAC)
 
 FEATURE_E2E_CRC = 1 << 12
+# How a sensor seals its values: not at all, with the standard's E2E-CRC (True), or with this function.
+Seal = bool | Callable[[bytes], int]
 
 _HAS_TREND, _HAS_QUALITY = 0x01, 0x02
 # The Status, Cal/Temp and Warning octets follow descending flag bits. Nordic's Android parser has them the other way.
@@ -52,14 +54,24 @@ class Condition(IntFlag):
     INVALID = WRONG_SENSOR_TYPE | MALFUNCTION | GENERAL_FAULT | TOO_HOT | TOO_COLD
 
 
-def _seal(data: bytes, crc: bool) -> bytes:
-    return with_crc(data, e2e_crc) if crc else data
+def _seal(data: bytes, crc: Seal) -> bytes:
+    return with_crc(data, crc if callable(crc) else e2e_crc) if crc else data
 
 
-def _unseal(data: bytes, size: int, require_crc: bool) -> bytes:
+def _seal_of(data: bytes) -> Seal:
+    return linx_e2e_crc if data == with_crc(data[:-2], linx_e2e_crc) != with_crc(data[:-2], e2e_crc) else True
+
+
+def _without_seal(data: bytes, crc: Seal) -> bytes:
+    """If the sensor's own is not known, either will do."""
+    crc = crc or _seal_of(data)
+    return without_crc(data, crc if callable(crc) else e2e_crc)
+
+
+def _unseal(data: bytes, size: int, require_crc: Seal) -> bytes:
     """The first `size` bytes. No flag announces a CRC: there is one if two bytes follow."""
     if len(data) == size + 2:
-        return without_crc(data, e2e_crc)
+        return _without_seal(data, require_crc)
     if len(data) != size:
         reason = "short" if len(data) < size else "malformed"
         raise FrameError(reason, f"{len(data)} bytes, but its fields take {size}, or {size + 2} with a CRC")
@@ -90,7 +102,7 @@ class Measurement:
         return {"ok": self.concentration, "low": SENSOR_LOW, "high": SENSOR_HIGH, "fault": None}[self.state]
 
     @classmethod
-    def decode(cls, record: bytes, require_crc: bool = False) -> Self:
+    def decode(cls, record: bytes, require_crc: Seal = False) -> Self:
         flags = Reader(record).take(2)[1]
         octets = sum(bool(flags & flag) for flag in _OCTET_FLAGS)
         size = _SMALLEST_RECORD + octets + 2 * (flags & (_HAS_TREND | _HAS_QUALITY)).bit_count()
@@ -101,7 +113,7 @@ class Measurement:
         quality = finite(reader.sfloat()) if flags & _HAS_QUALITY else None
         return cls(concentration, minute, Condition(condition), trend, quality)
 
-    def encode(self, crc: bool = True) -> bytes:
+    def encode(self, crc: Seal = True) -> bytes:
         flags, fields = 0, encode_sfloat(self.concentration) + u16(self.minute)
         for flag, octet in zip(_OCTET_FLAGS, self.condition.to_bytes(3, "little"), strict=True):
             if octet:
@@ -109,7 +121,7 @@ class Measurement:
         for flag, value in ((_HAS_TREND, self.trend), (_HAS_QUALITY, self.quality)):
             if value is not None:
                 flags, fields = flags | flag, fields + encode_sfloat(value)
-        return _seal(bytes([2 + len(fields) + 2 * crc, flags]) + fields, crc)
+        return _seal(bytes([2 + len(fields) + 2 * bool(crc), flags]) + fields, crc)
 
 
 def split_records(notification: bytes) -> Iterator[bytes]:
@@ -135,11 +147,16 @@ class Feature:
         return bool(self.features & FEATURE_E2E_CRC)
 
     @classmethod
+    def seal_in(cls, data: bytes) -> Seal:
+        """The CRC of this value tells how the sensor seals all others."""
+        return cls.decode(data).has_crc and _seal_of(data[:6])
+
+    @classmethod
     def decode(cls, data: bytes) -> Self:
         reader = Reader(data)
         features, sample, crc = reader.unsigned(3), reader.unsigned(1), reader.take(2)
         if features & FEATURE_E2E_CRC:
-            without_crc(data[:4] + crc, e2e_crc)
+            _without_seal(data[:4] + crc, False)
         return cls(features, sample & 0x0F, sample >> 4)
 
     def encode(self) -> bytes:
@@ -153,11 +170,11 @@ class SensorStatus:
     condition: Condition = Condition.NONE
 
     @classmethod
-    def decode(cls, data: bytes, require_crc: bool = False) -> Self:
+    def decode(cls, data: bytes, require_crc: Seal = False) -> Self:
         reader = Reader(_unseal(data, 5, require_crc))
         return cls(reader.unsigned(2), Condition(reader.unsigned(3)))
 
-    def encode(self, crc: bool = True) -> bytes:
+    def encode(self, crc: Seal = True) -> bytes:
         return _seal(u16(self.minute) + self.condition.to_bytes(3, "little"), crc)
 
 
@@ -177,11 +194,11 @@ class StartTime:
         return self.local.replace(tzinfo=UTC).timestamp() - (zone + daylight_saving) * 900
 
     @classmethod
-    def decode(cls, data: bytes, require_crc: bool = False) -> Self:
+    def decode(cls, data: bytes, require_crc: Seal = False) -> Self:
         reader = Reader(_unseal(data, 9, require_crc))
         return cls(reader.date_time(), reader.signed(1), reader.unsigned(1))
 
-    def encode(self, crc: bool = True) -> bytes:
+    def encode(self, crc: Seal = True) -> bytes:
         return _seal(encode_date_time(self.local) + struct.pack("<bB", self.zone, self.daylight_saving), crc)
 
 
@@ -190,10 +207,10 @@ class RunTime:
     hours: int
 
     @classmethod
-    def decode(cls, data: bytes, require_crc: bool = False) -> Self:
+    def decode(cls, data: bytes, require_crc: Seal = False) -> Self:
         return cls(Reader(_unseal(data, 2, require_crc)).unsigned(2))
 
-    def encode(self, crc: bool = True) -> bytes:
+    def encode(self, crc: Seal = True) -> bytes:
         return _seal(u16(self.hours), crc)
 
 
@@ -208,9 +225,9 @@ class Operation:
     operand: bytes = b""
 
     @classmethod
-    def decode(cls, data: bytes, crc: bool = True) -> Self:
-        reader = Reader(without_crc(data, e2e_crc) if crc else data)
+    def decode(cls, data: bytes, crc: Seal = True) -> Self:
+        reader = Reader(_without_seal(data, crc) if crc else data)
         return cls(reader.unsigned(1), reader.take(reader.remaining))
 
-    def encode(self, crc: bool = True) -> bytes:
+    def encode(self, crc: Seal = True) -> bytes:
         return _seal(bytes([self.opcode]) + self.operand, crc)

@@ -1,4 +1,4 @@
-"""The three CRCs of the supported devices."""
+"""The CRCs of the supported devices."""
 
 from binascii import crc_hqx
 
@@ -21,6 +21,21 @@ def e2e_crc(data: bytes) -> int:
     crc = 0xFFFF
     for byte in data:
         crc = (crc >> 8) ^ _MCRF4XX[(crc ^ byte) & 0xFF]
+    return crc
+
+
+def linx_e2e_crc(data: bytes) -> int:
+    """CRC-16/CCITT-FALSE: the standard's polynomial and start, but not reflected."""
+    return crc_hqx(data, 0xFFFF)
+
+
+def linx_advertisement_crc(data: bytes, seed: int) -> int:
+    """CRC-32/MPEG-2, from a start of its own."""
+    crc = seed
+    for byte in data:
+        crc ^= byte << 24
+        for _ in range(8):
+            crc = (crc << 1) ^ 0x1_04C1_1DB7 if crc & 0x8000_0000 else crc << 1
     return crc
 
 

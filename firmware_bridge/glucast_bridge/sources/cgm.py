@@ -9,8 +9,9 @@ from itertools import pairwise
 from glucast_bridge.errors import BridgeError, LinkError
 from glucast_bridge.events import Event, Kind
 from glucast_bridge.links.base import GattConnection, GattLink
-from glucast_bridge.protocols import cgms, racp
+from glucast_bridge.protocols import cgms, linx, racp
 from glucast_bridge.protocols.cgms import Condition
+from glucast_bridge.protocols.checksums import linx_e2e_crc
 from glucast_bridge.sources.anchored import AnchoredSource, fits
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 from glucast_bridge.sources.gatt import read_battery
@@ -20,6 +21,7 @@ _WARM_UP_MINUTES = 60
 _USUAL_INTERVAL, _LONGEST_INTERVAL = 5, 15  # minutes
 _GRACE = 90.0  # seconds that a reading may be late before the link counts as dead
 _REPLY_TIMEOUT = 30.0
+_ASK_EVERY = 30.0  # seconds; other readers only ask a LinX for its records, and it may send none unasked
 _SAME_START = 600.0  # seconds; setting a sensor's clock changes its start time, but not its age
 _LAST_MINUTE = 0xFFFF
 _LIVE_WITHIN = 150.0  # seconds by which a live record's time can lie back
@@ -45,7 +47,8 @@ class CgmSource(AnchoredSource):
     def __init__(self, name: str, link: GattLink, time: Timebase) -> None:
         super().__init__(name, time)
         self._link = link
-        self._has_crc = False
+        self._seal: cgms.Seal = False
+        self._must_ask = False  # for each record, because the sensor has sent none unasked
         self._run_minutes: int | None = None
         self._sensor = cgms.SensorStatus(0)
         self._interval = _USUAL_INTERVAL
@@ -54,12 +57,17 @@ class CgmSource(AnchoredSource):
         self._is_unfinished = False  # the last report: the newest reading may be among what it left out
         self._fetched_until = -1  # the minute
 
+    @property
+    def _is_linx(self) -> bool:
+        return self._seal is linx_e2e_crc
+
     async def _session(self) -> None:
         async with self._link.connect(bonded=True) as device:
-            self._has_crc = cgms.Feature.decode(await device.read(cgms.FEATURE)).has_crc
-            self._run_minutes = None
+            self._seal = cgms.Feature.seal_in(await device.read(cgms.FEATURE))
+            self._must_ask = self._is_linx
+            self._run_minutes = linx.LIFE_MINUTES if self._is_linx else None
             with suppress(BridgeError):
-                self._run_minutes = cgms.RunTime.decode(await device.read(cgms.RUN_TIME), self._has_crc).hours * 60
+                self._run_minutes = cgms.RunTime.decode(await device.read(cgms.RUN_TIME), self._seal).hours * 60
             await self._synchronise(device)
             await device.subscribe(cgms.MEASUREMENT)
             await device.subscribe(cgms.RACP)
@@ -72,13 +80,13 @@ class CgmSource(AnchoredSource):
 
     async def _synchronise(self, device: GattConnection) -> None:
         """Find out which session this is, and when it began by the host's clock."""
-        self._sensor = sensor = cgms.SensorStatus.decode(await device.read(cgms.STATUS), self._has_crc)
+        self._sensor = sensor = cgms.SensorStatus.decode(await device.read(cgms.STATUS), self._seal)
         estimate = self._origin_now(sensor.minute * 60)
         if sensor.condition & Condition.TIME_SYNC_REQUIRED:
             now = datetime.fromtimestamp(self._time.now(), UTC).replace(tzinfo=None)
             with suppress(LinkError):
-                await device.write(cgms.START_TIME, cgms.StartTime(now).encode(self._has_crc))
-        start = cgms.StartTime.decode(await device.read(cgms.START_TIME), self._has_crc).utc
+                await device.write(cgms.START_TIME, cgms.StartTime(now).encode(self._seal))
+        start = cgms.StartTime.decode(await device.read(cgms.START_TIME), self._seal).utc
         self._describe(sensor.condition, sensor.minute)
 
         cursor = self._cursor
@@ -111,11 +119,11 @@ class CgmSource(AnchoredSource):
         """Minutes between readings. Any that arrive meanwhile are fetched by the backfill that follows."""
         with suppress(BridgeError, TimeoutError):
             await device.subscribe(cgms.OPS)
-            await device.write(cgms.OPS, cgms.Operation(cgms.Operation.GET_INTERVAL).encode(self._has_crc))
+            await device.write(cgms.OPS, cgms.Operation(cgms.Operation.GET_INTERVAL).encode(self._seal))
             async with self._time.timeout(5):
                 while (notification := await device.notifications.get())[0] != cgms.OPS:
                     pass
-            reply = cgms.Operation.decode(notification[1], self._has_crc)
+            reply = cgms.Operation.decode(notification[1], self._seal)
             if reply.opcode == cgms.Operation.INTERVAL and reply.operand:
                 return min(reply.operand[0] or _USUAL_INTERVAL, _LONGEST_INTERVAL)
         return _USUAL_INTERVAL
@@ -173,12 +181,16 @@ class CgmSource(AnchoredSource):
                 await self._backfill(device)
                 continue
             until = min(deadline, self._next_try) if self._lacks_history() else deadline
+            if self._must_ask:
+                until = min(until, self._time.monotonic() + _ASK_EVERY)
             try:
                 async with self._time.timeout(until - self._time.monotonic()):
                     characteristic, data = await device.notifications.get()
             except TimeoutError:
                 if until < deadline:
                     self._next_try = -math.inf
+                    if self._must_ask:
+                        await self._ask_for_news(device)
                     continue
                 await self._synchronise(device)
                 if self._sensor.minute <= _WARM_UP_MINUTES or self._sensor.condition & Condition.SESSION_STOPPED:
@@ -187,7 +199,7 @@ class CgmSource(AnchoredSource):
             if characteristic != cgms.MEASUREMENT:
                 continue
             dropped = self.status.dropped.total()
-            records = self._decode(data)
+            records, self._must_ask = self._decode(data), False
             if not all(map(self._is_expected, records)):
                 await self._synchronise(device)
             is_damaged = self.status.dropped.total() > dropped
@@ -197,6 +209,11 @@ class CgmSource(AnchoredSource):
             self._take(records)
             if is_damaged:
                 await self._backfill(device)  # the sensor still holds what was damaged on the way
+
+    async def _ask_for_news(self, device: GattConnection) -> None:
+        """With no live record to show it, only the sensor's status tells of a step of the clock or a new session."""
+        await self._synchronise(device)
+        await self._backfill(device)
 
     def _is_expected(self, record: cgms.Measurement) -> bool:
         """A live record is new and of this minute, unless a clock has stepped or the session has changed."""
@@ -209,7 +226,7 @@ class CgmSource(AnchoredSource):
         with self._dropping_bad_input():
             for record in cgms.split_records(notification):
                 with self._dropping_bad_input():
-                    records.append(cgms.Measurement.decode(record, self._has_crc))
+                    records.append(cgms.Measurement.decode(record, self._seal))
         return records
 
     def _time_of(self, minute: int) -> float:
@@ -218,12 +235,17 @@ class CgmSource(AnchoredSource):
     def _is_future(self, record: cgms.Measurement) -> bool:
         return self._time_of(record.minute) > self._time.now() + FUTURE_TOLERANCE
 
+    def _is_doubtful(self, record: cgms.Measurement) -> bool:
+        """A LinX gives numbers before and after its time, and how it marks a low is not known."""
+        is_in_its_time = linx.WARM_UP_MINUTES <= record.minute < linx.LIFE_MINUTES
+        return self._is_linx and (record.state == "fault" or not is_in_its_time)
+
     def _take(self, records: list[cgms.Measurement], whole_until: int = -1) -> None:
         """Up to the minute `whole_until`, the sensor holds no other record that is missing here."""
         last, gaps = self._cursor["minute"], self._listed("gaps")
         wanted, events = [], {}
         for record in sorted(set(records), key=lambda record: (record.minute, -(record.glucose or 0))):
-            minute, glucose = record.minute, record.glucose
+            minute, glucose = record.minute, None if self._is_doubtful(record) else record.glucose
             event = None if glucose is None else Event(self._time_of(minute), Kind.CGM, glucose)
             is_lower = event and self._newest and event.time == self._newest.time and event < self._newest
             if self._is_future(record):
@@ -247,6 +269,8 @@ class CgmSource(AnchoredSource):
         )
         self._newest = events.get(newest, self._newest)
         if wanted and wanted[-1].minute == newest:
+            if self._is_doubtful(wanted[-1]):
+                self._publish_in_doubt(Event(0, Kind.CGM, wanted[-1].glucose or wanted[-1].concentration))
             stopped = self._sensor.condition & Condition.SESSION_STOPPED
             self._describe(wanted[-1].condition | stopped, newest, newest in events)
 

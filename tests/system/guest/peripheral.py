@@ -12,6 +12,7 @@ from bumble.pairing import PairingConfig, PairingDelegate
 from bumble.transport import open_transport
 
 from glucast_bridge.catalogue import source_type
+from glucast_bridge.emulators.linx import LinxEmulator
 
 PASSKEY = 123456
 
@@ -28,6 +29,7 @@ def _uuid(text):
 class Peripheral:
     def __init__(self, emulator):
         self.emulator = emulator
+        self.connections = 0
         self._served = {}
         self._outbox = asyncio.Queue()
         emulator.notify = lambda characteristic, data: self._outbox.put_nowait((characteristic, data))
@@ -42,6 +44,7 @@ class Peripheral:
         self._device = device = Device.with_hci(self.emulator.NAME, unused, *self._transport)
         delegate = _PrintedPasskey(PairingDelegate.IoCapability.DISPLAY_OUTPUT_ONLY)
         device.pairing_config_factory = lambda _: PairingConfig(sc=True, mitm=True, bonding=True, delegate=delegate)
+        device.on("connection", self._count_connection)
         services = self._services()
         device.add_services(services)
         uuid = services[0].uuid.to_bytes()
@@ -56,6 +59,9 @@ class Peripheral:
         await device.power_on()
         self._tasks = [asyncio.create_task(self._advertise()), asyncio.create_task(self._send())]
         return self
+
+    def _count_connection(self, _):
+        self.connections += 1
 
     def _services(self):
         permissions = Characteristic.READABLE | Characteristic.WRITEABLE
@@ -84,6 +90,9 @@ class Peripheral:
                     for connection in list(self._device.connections.values()):
                         await connection.disconnect()
                 elif not self._device.connections:
+                    if isinstance(self.emulator, LinxEmulator):
+                        self._device.advertising_data = self.emulator.advertising_data()
+                        self._device.scan_response_data = self.emulator.scan_response()
                     await self._device.start_advertising(own_address_type=OwnAddressType.PUBLIC)
                 await asyncio.sleep(1)
                 if not self._device.connections:

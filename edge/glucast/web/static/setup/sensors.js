@@ -87,7 +87,8 @@ export function sensors(way, said) {
   const cgms = settings.sources.filter((source) => source.role === "cgm");
   const listed = settings.sources.map((source) => {
     const isLast = cgms.length === 1 && source === cgms[0];
-    const place = source.settings.url ?? source.settings.username ?? source.settings.address ?? source.settings.port;
+    const { url, username, serial, address, port } = source.settings;
+    const place = url ?? username ?? serial ?? address ?? port;
     const prefer = () =>
       save("prefer", { name: source.name }).then(
         () => back(),
@@ -110,6 +111,7 @@ export function sensors(way, said) {
   });
   const kinds = [
     choice("Bluetooth or USB", "A sensor, meter, strap or Dexcom receiver near the Pi", () => search(null, back)),
+    choice("AiDEX X or LinX", "Also Smart 2. Heard directly, with no phone or internet", () => search(null, back, "linx")),
     ...Object.entries(FORMS).map(([type, { label, note }]) => choice(label, note, () => server(type, null, back))),
   ];
   const more = () =>
@@ -155,23 +157,39 @@ function server(type, old, back) {
   );
 }
 
-function search(old, back) {
+const SEARCHES = {
+  any: {
+    title: "Bluetooth or USB",
+    help: "Plug the device into the Pi, or put it in pairing mode",
+    cure: "Bring the device close, put it in pairing mode, and close its own app",
+  },
+  linx: {
+    title: "AiDEX X or LinX",
+    help: "Start the sensor with its own app. Then choose the one whose name ends in the serial number on its box",
+    cure: "Bring the sensor close. If it stays unheard, turn off Bluetooth on its phone for a minute",
+  },
+};
+
+function search(old, back, only) {
+  const words = SEARCHES[only ?? "any"];
   const look = async () => {
     const { found, bluetooth } = await save("scan");
     if (!results.isConnected) return;
-    const choices = found.map((device) => {
+    const wanted = found.filter((device) => !only || device.type === only);
+    const choices = wanted.map((device) => {
       const title = settings.source_types[device.type]?.title ?? "Serial port";
-      const pick = () => (device.settings.address ? pair : port)(device, old, back);
+      const next = device.type === "linx" ? listen : device.settings.address ? pair : port;
+      const pick = () => next(device, old, back);
       return choice(device.name || title, `${title}, ${device.location}`, pick);
     });
-    const nothing = notice("nothing was found. Bring the device close, put it in pairing mode, and close its own app");
+    const nothing = notice(`nothing was found. ${words.cure}`);
     results.replaceChildren(...choices, ...(bluetooth ? [notice(bluetooth)] : choices.length ? [] : [nothing]));
   };
   const results = html("fieldset", { "aria-label": "Devices that were found" });
   const searching = form(["Search again", "Searching…"], look, results);
   screen(
-    "Bluetooth or USB",
-    hint("Plug the device into the Pi, or put it in pairing mode"),
+    words.title,
+    hint(words.help),
     searching,
     quiet("Back", () => back()),
   );
@@ -191,6 +209,21 @@ function port(device, old, back) {
   screen(
     device.name || device.location,
     form(["Try it and save", "Trying…"], submit, kind),
+    quiet("Back", () => back()),
+  );
+}
+
+function listen(device, old, back) {
+  const sensor = device.settings.serial ?? device.location;
+  const submit = async () => {
+    await save("bond", { address: device.location, replaces: old?.name });
+    back(good(`Listening to ${sensor}. Readings begin within two minutes, or when its first hour is over.`));
+  };
+  screen(
+    device.name,
+    hint(`Check that ${sensor} is the wearer's own sensor, by its box or its app: a neighbour's can be heard too`),
+    notice("no low from this kind of sensor has been tested, so keep its app's alarms on"),
+    form(["Use this sensor", "Listening…"], submit),
     quiet("Back", () => back()),
   );
 }

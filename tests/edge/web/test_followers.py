@@ -153,6 +153,83 @@ async def test_two_sensors_give_one_curve(tmp_path):
         assert [entry["sgv"] for entry in await rig.get("/api/v1/entries.json")] == [100] * 3
 
 
+async def test_after_a_change_of_sensor_the_change_and_direction_are_the_new_sensors_own(tmp_path):
+    async with followed(tmp_path, names=("first", "second")) as rig:
+        for value in (140, 132, 124):
+            await rig.read(90, source="first")
+            await rig.publish([Event(rig.time.now() + 1, Kind.CGM, value)], "second")
+        await rig.time.advance(1)
+        await rig.read(116, 108, source="second")
+        newest, before = await rig.get("/api/v1/entries.json?count=2")
+        assert (newest["sgv"], before["sgv"]) == (108, 90)
+        assert (newest["delta"], newest["direction"]) == (-8, "FortyFiveDown")
+        found = await rig.get("/api/v2/properties")
+        assert (found["delta"]["mgdl"], found["delta"]["previous"]["last"]) == (-8, 116)
+
+
+async def test_nightguard_finds_no_version_3_and_reads_the_entries_and_properties(rig):
+    assert await rig.status("/api/v3/version") == 404
+    assert await rig.status("/api/v2/properties") == 401
+    assert (await rig.get("/api/v2/properties"))["bgnow"] == {}
+    await rig.read(140, 132, 124, 116)
+    measured = milliseconds(rig)
+    await rig.time.advance(100)
+    assert await rig.status("/api/v1/entries.json?count=500", **{"API-SECRET": TOKEN}) == 200
+    assert await rig.status(f"/api/v2/properties?token={TOKEN}") == 200
+    found = await rig.get("/api/v2/properties")
+    now, delta = found["bgnow"], found["delta"]
+    assert (now["last"], now["mills"], now["sgvs"][0]["direction"]) == (116, measured, "FortyFiveDown")
+    assert (delta["display"], delta["mgdl"], found["direction"]["label"]) == ("-8", -8, "↘")
+    assert [bucket["last"] for bucket in found["buckets"]] == [116, 124, 132, 140]
+
+
+@pytest.mark.parametrize(("last", "mgdl", "display"), [(90, -18, "-1"), (113, 5, "+0.3"), (107.6, 0, "+0")])
+async def test_m5_nightscoutmon_gets_what_it_names_with_the_change_in_both_units(tmp_path, last, mgdl, display):
+    async with followed(tmp_path, 'unit = "mmol/L"') as rig:
+        await rig.read(108, last)
+        assert len(await rig.get("/api/v1/entries.json?find[type][$eq]=sgv")) == 2
+        found = await rig.get(f"/api/v2/properties/iob,cob,delta,loop,basal?token={TOKEN}")
+        assert list(found) == ["delta"]
+        expected = {"mgdl": mgdl, "absolute": mgdl, "elapsedMins": 5, "interpolated": False, "mean5MinsAgo": 108}
+        assert {key: round(found["delta"][key]) for key in expected} == expected
+        assert found["delta"]["display"] == display
+
+
+async def test_the_properties_give_an_old_reading_its_time_and_no_change_or_direction(rig):
+    await rig.read(140, 132, 124, 116)
+    measured = milliseconds(rig)
+    await rig.time.advance(HOUR)
+    found = await rig.get("/api/v2/properties/bgnow,delta,direction")
+    assert (list(found), found["bgnow"]["mills"]) == (["bgnow"], measured)
+    await rig.read(80)
+    assert list(await rig.get("/api/v2/properties/delta")) == []
+
+
+async def test_the_properties_show_lo_and_no_change_at_it(rig):
+    await rig.read(45, 39, 39)
+    found = await rig.get("/api/v2/properties/")
+    assert (found["bgnow"]["last"], found["direction"]["label"], "delta" in found) == (39, "-", False)
+
+
+@pytest.mark.parametrize(("seconds", "is_interpolated", "absolute"), [(60, False, -10), (900, True, -30)])
+async def test_the_change_is_over_five_minutes_at_any_pace(rig, seconds, is_interpolated, absolute):
+    for step in range(8, -1, -1):
+        await rig.time.advance(seconds)
+        await rig.publish([Event(rig.time.now(), Kind.CGM, 100 + step * seconds / 30)])
+    found = await rig.get("/api/v2/properties")
+    delta = found["delta"]
+    assert (found["bgnow"]["last"], delta["mgdl"]) == (100, -10)
+    assert (delta["interpolated"], delta["absolute"]) == (is_interpolated, absolute)
+
+
+async def test_loopfollow_gets_readings_and_no_profile(rig):
+    await rig.read(120, 121)
+    since = milliseconds(rig, 24 * HOUR)
+    assert len(await rig.get(f"/api/v1/entries.json?count=576&find[date][$gte]={since}&find[type][$ne]=cal")) == 2
+    assert await rig.get("/api/v1/profiles.json?count=1") == []
+    assert await rig.get("/api/v1/profile/current.json") is None
+
+
 async def test_xdrip_gets_entries_and_treatments_and_no_loop(rig):
     await rig.read(120, 121)
     now = rig.time.now()

@@ -7,9 +7,12 @@ from aiohttp import web
 
 from glucast.service.config import Config, token_hash
 
+# Nightguard asks for this with no token, and turns to the routes that are served only if it gets a 404.
+_NOT_SERVED = "/api/v3/version"
+
 
 def is_follower_path(path: str) -> bool:
-    return path.startswith("/api/v1/") or path in ("/pebble", "/sgv.json", "/status.json")
+    return path.startswith(("/api/v1/", "/api/v2/")) or path in ("/pebble", "/sgv.json", "/status.json", _NOT_SERVED)
 
 
 def admits(config: Config, request: web.Request) -> bool:
@@ -21,7 +24,7 @@ def admits(config: Config, request: web.Request) -> bool:
     # In place of a SHA-1, py-nightscout may send "token=TOKEN", and others the token as it is.
     tokens = [*filter(None, (request.query.get("token"), bearer)), *(it.removeprefix("token=") for it in secrets)]
     if not tokens:
-        return not known
+        return not known or request.path == _NOT_SERVED
     offered = [token_hash(token) for token in tokens]
     offered += [hashlib.sha256(secret.lower().encode(errors="replace")).hexdigest() for secret in secrets]
     return any(hmac.compare_digest(one, other) for one in offered for other in known)

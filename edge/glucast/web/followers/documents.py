@@ -1,14 +1,14 @@
 """The store as Nightscout's entries and treatments, newest first."""
 
 import hashlib
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from glucast.clock import DAY, HOUR
 from glucast.service.core import Service
 from glucast.service.entries import describe
 from glucast.service.storage.precedence import CONTEXT, used_events
+from glucast.service.storage.store import Row
 from glucast.signals.grid import MAX_BRIDGED, MAX_GAP
 from glucast.signals.history import Series
 from glucast.signals.recent import Recent, recent_at
@@ -22,28 +22,63 @@ _ARROWS = ("NONE", "DoubleUp", "SingleUp", "FortyFiveUp", "Flat", "FortyFiveDown
 _NO_ARROW = "NOT COMPUTABLE"
 _ARROW_OF = dict(zip(("rising fast", "rising", "steady", "falling", "falling fast"), _ARROWS[2:7], strict=True))
 _DOUBLE_ARROW = 3.0  # mg/dL a minute, as on a Dexcom
-_DELTA_MINUTES = 5
+DELTA_MINUTES = 5  # whatever the sensor's pace, as clients show it
 _LONGEST_SEARCH = 14 * DAY
 _STRETCH = 6 * HOUR  # read from the store at a time, so that a request for the newest reading costs little
 _TREATED = (Kind.CARBS, Kind.BOLUS, Kind.BASAL_DOSE, Kind.FINGERSTICK, Kind.SENSOR_START)
 
 
-def readings(service: Service, newest: Document, start: float, end: float, lowest: float) -> Iterator[Document]:
+class Reading(NamedTuple):
+    entry: Document
+    time: float
+    sensor: Series  # the readings of the one that it came from
+    change: float | None  # mg/dL in five minutes
+
+
+def readings(service: Service, newest: Document, start: float, end: float, lowest: float) -> Iterator[Reading]:
     """The sensor's own values, up to the API's `newest` reading. Any later ones were stamped by a wrong clock."""
+    order = service.config.cgm_order
     for first, last in _stretches(start, min(end, newest["time"])):
-        rows = service.journal.rows(first - CONTEXT - MAX_BRIDGED, last, [Kind.CGM])
-        events = list(used_events(rows, service.config.cgm_order))
-        series = Series()
-        series.extend(np.array([event.time for event in events]), np.array([event.value for event in events]))
-        for event in reversed(events):
+        rows = list(service.journal.rows(first - CONTEXT - MAX_BRIDGED, last, [Kind.CGM]))
+        sensors = _by_sensor(rows, order)
+        for event in reversed(list(used_events(rows, order))):
             if event.time <= first:
                 break
             glucose = event.value
             # A watch must not show a safe value while the calibrated one is what sounds the alarm.
             if event.time == newest["time"] and newest["calibrated"] < service.config.thresholds_at(event.time).low:
                 glucose = min(glucose, newest["calibrated"])
-            shown = event._replace(value=min(max(glucose, lowest, SENSOR_LOW), SENSOR_HIGH))
-            yield nightscout.encode_entry(shown) | _identity(shown) | _movement(recent_at(series, event.time))
+            yield _reading(next(own for own in sensors.values() if _holds(own, event)), event.time, glucose, lowest)
+
+
+def leading_up_to(reading: Reading, seconds: float, lowest: float) -> list[Reading]:
+    """It and its own sensor's earlier ones, whether or not that sensor was in use then."""
+    earlier = reading.sensor.pairs(reading.time - seconds, reading.time)[:-1]
+    return [reading, *(_reading(reading.sensor, time, glucose, lowest) for time, glucose in reversed(earlier))]
+
+
+def _reading(sensor: Series, time: float, glucose: float, lowest: float) -> Reading:
+    """The change and direction are of one sensor: between two, they would show only how far those disagree."""
+    shown, recent = Event(time, Kind.CGM, min(max(glucose, lowest, SENSOR_LOW), SENSOR_HIGH)), recent_at(sensor, time)
+    slope = recent.slope(DELTA_MINUTES, MAX_GAP)
+    change = None if slope is None else slope * DELTA_MINUTES
+    entry = nightscout.encode_entry(shown) | _identity(shown) | _movement(recent, change)
+    return Reading(entry, time, sensor, None if beyond_range(recent.glucose) else change)
+
+
+def _holds(sensor: Series, reading: Event) -> bool:
+    return (reading.time, reading.value) in sensor.pairs(reading.time - 1, reading.time)
+
+
+def _by_sensor(rows: Iterable[Row], order: Sequence[str]) -> dict[str, Series]:
+    """In order of preference. Of a sensor's two values for one time, the lower counts."""
+    sensors = {name: Series() for name in order}
+    for time, _, value, source in sorted(rows):
+        if source not in sensors:
+            sensors[source] = Series()
+        if time > sensors[source].newest:
+            sensors[source].append(time, value)
+    return sensors
 
 
 def fingersticks(service: Service, start: float, end: float) -> Iterator[Document]:
@@ -83,11 +118,10 @@ def _identity(event: Event) -> Document:
     return {"_id": identity, "device": "Glucast", "date": milliseconds, "mills": milliseconds}
 
 
-def _movement(recent: Recent) -> Document:
+def _movement(recent: Recent, change: float | None) -> Document:
     arrow = _arrow(recent)
-    # Over five minutes whatever the sensor's pace, as clients show it. py-nightscout fails on an entry with none.
-    delta = round((recent.slope(_DELTA_MINUTES, MAX_GAP) or 0.0) * _DELTA_MINUTES, 1)
-    return {"direction": arrow, "trend": (*_ARROWS, _NO_ARROW).index(arrow), "delta": delta}
+    # py-nightscout fails on an entry with no delta.
+    return {"direction": arrow, "trend": (*_ARROWS, _NO_ARROW).index(arrow), "delta": round(change or 0.0, 1)}
 
 
 def _arrow(recent: Recent) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 from collections.abc import AsyncIterator, Iterator
 
 from aiohttp import web
@@ -11,6 +12,7 @@ from glucast.service.core import Service
 from glucast.units import Unit
 from glucast.web import views
 from glucast.web.followers import documents
+from glucast.web.followers.properties import properties
 from glucast.web.followers.query import Document, Filter, Query
 from glucast_bridge.events import SENSOR_LOW
 from glucast_bridge.protocols import nightscout
@@ -37,6 +39,8 @@ class Followers:
             # Empty: to pose as a loop could hide a real loop's failure alarm, and a profile is for dosing.
             "devicestatus": self.nothing,
             "profile": self.nothing,
+            "profiles": self.nothing,
+            "profile/current": self.no_profile,
         }
         nightscout_routes = [
             web.get(f"/api/v1/{path}{ending}", handler)
@@ -44,6 +48,7 @@ class Followers:
             for ending in ("", "/", ".json")
         ]
         xdrip_routes = [web.get("/sgv.json", self.sgv), web.get("/status.json", self.status)]
+        nightscout_routes += [web.get(f"/api/v2/properties{names}", self.properties) for names in ("", "/{names:.*}")]
         return [*nightscout_routes, *xdrip_routes, web.get("/pebble", self.pebble)]
 
     async def status(self, request: web.Request) -> web.Response:
@@ -96,6 +101,16 @@ class Followers:
     async def nothing(self, request: web.Request) -> web.Response:
         return web.json_response([])
 
+    async def no_profile(self, request: web.Request) -> web.Response:
+        return web.json_response(None)
+
+    async def properties(self, request: web.Request) -> web.Response:
+        newest, lowest = self._newest(), _lowest(request)
+        now = next(documents.readings(self._service, newest, -math.inf, math.inf, lowest), None) if newest else None
+        found = properties(now, newest, self._service.config.unit, lowest)
+        names = set(request.match_info.get("names", "").partition("/")[0].split(",")) - {""}
+        return web.json_response({name: value for name, value in found.items() if name in names or not names})
+
     async def pebble(self, request: web.Request) -> web.Response:
         query, newest = Query(request.query.items(), usual_count=1), self._newest()
         asked = request.query.get("units")
@@ -120,14 +135,17 @@ class Followers:
 
     def _readings(self, request: web.Request, newest: Document | None, query: Query) -> Iterator[Document]:
         if newest:
-            is_android = request.headers.get("User-Agent", "").startswith(_ANDROID)
-            lowest = _LOWEST_FOR_ANDROID if is_android else SENSOR_LOW
-            yield from documents.readings(self._service, newest, query.start, query.end, lowest)
+            for reading in documents.readings(self._service, newest, query.start, query.end, _lowest(request)):
+                yield reading.entry
 
     def _would_comfort_falsely(self, newest: Document) -> bool:
         """An hour is the age up to which a reading can alarm. An older low stays: losing it is no good news."""
         is_low = min(newest["glucose"], newest["calibrated"]) < self._service.config.thresholds_at(newest["time"]).low
         return not is_low and (newest["age"] is None or newest["age"] > HOUR)
+
+
+def _lowest(request: web.Request) -> float:
+    return _LOWEST_FOR_ANDROID if request.headers.get("User-Agent", "").startswith(_ANDROID) else SENSOR_LOW
 
 
 async def _matching(found: Iterator[Document], query: Query) -> AsyncIterator[Document]:

@@ -14,7 +14,7 @@ from glucast_bridge.links.base import Scan
 from glucast_bridge.protocols import cgms
 from glucast_bridge.protocols.advertising import Advertisement
 from glucast_bridge.protocols.gatt import Characteristic
-from glucast_bridge.timebase import Timebase
+from glucast_bridge.timebase import Timebase, Timer
 
 _LIFE = 21_600  # minutes
 _LOWEST, _HIGHEST = 36, 450
@@ -97,6 +97,7 @@ class LinxEmulator(GattEmulator):
         scan = Scan()
         scan.is_merged = self.is_merged
         self._scans.append(scan)
+        timer: Timer
 
         def report() -> None:
             nonlocal timer
@@ -162,7 +163,7 @@ class LinxEmulator(GattEmulator):
         self._fed.append((time, value))
 
     def _glucose(self, minute: int) -> int | None:
-        count = bisect_right(self._fed, self.started + minute * 60, key=lambda fed: fed[0])
+        count = bisect_right(self._fed, self.started + minute * 60.0, key=lambda fed: fed[0])
         if minute < 0 or not count or math.isnan(value := self._fed[count - 1][1]):
             return None
         return round(min(max(value, _LOWEST), _HIGHEST))

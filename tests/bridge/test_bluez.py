@@ -4,7 +4,10 @@ import asyncio
 import shutil
 
 import pytest
+from click.testing import CliRunner
 
+from glucast.cli import main
+from glucast.service.config import load_config
 from glucast_bridge import discovery
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.emulators.cgm import CgmEmulator
@@ -230,3 +233,16 @@ async def test_what_bluez_remembers_of_a_linx_is_not_heard(bluez, linx):
         bluez.change(path, DEVICE, RSSI=-70)
         with pytest.raises(TimeoutError):
             await asyncio.wait_for(scan.get(), 0.2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "saved"),
+    [((), ("linx", "22222TEST1")), (("--type", "bluetooth-cgm", "--passkey", str(PASSKEY)), ("bluetooth-cgm", None))],
+)
+async def test_pair_saves_a_linx_either_way(bluez, linx, tmp_path, flags, saved):
+    bluez.add(linx)
+    words = ["pair", linx.address, *flags, "--config", str(config := tmp_path / "config.toml")]
+    result = await asyncio.to_thread(CliRunner().invoke, main, words)
+    (source,) = load_config(config).sources
+    assert (source.type.name, source.settings.get("serial")) == saved
+    assert ("22222TEST1 is the wearer's own" in result.output) == (not flags)

@@ -128,8 +128,10 @@ async def test_an_expired_sensor_stores_nothing_whether_or_not_it_stops(time, li
         assert (sink.values()[-1], sink.status.notice) == (102, "sensor expired")
 
 
-async def test_the_last_frame_of_an_expired_sensor_sounds_once_whatever_restarts(time):
+@pytest.mark.parametrize("life", [21_600, math.inf])
+async def test_the_last_value_of_an_expired_sensor_sounds_once_whatever_restarts(time, life):
     sensor, sink = worn(time, 15 * DAY + 60, 45), Sink()
+    sensor.life = life
     for _ in range(3):
         async with running(sensor.source(), sink):
             await time.advance(600)

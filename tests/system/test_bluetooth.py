@@ -111,9 +111,9 @@ def test_bluez_alone_hides_a_linxs_glucose_and_that_is_said(linx):
 
 def test_a_linxs_low_reaches_the_recipient_within_a_minute_and_the_neighbours_does_not(linx):
     assert (linx["heard"]["alert"], linx["strap read"]["alert"]) == (None, None)
-    told = [line.split(maxsplit=1) for line in linx["told"]["out"].splitlines()]
-    when, message = next(line for line in told if "low" in line[1].lower() and "mg/dL" in line[1])
-    assert "48" in message
+    told = [line.split(maxsplit=3) for line in linx["told"]["out"].splitlines()]
+    when, _, capabilities, message = next(line for line in told if "mg/dL" in line[3])
+    assert ("48" in message, int(capabilities, 16)) == (True, 0)
     assert 0 <= int(when) - linx["low measured"] <= 60
     assert set(stored(linx, "cgm")) == {110, 48}
     assert set(stored(linx, "heart_rate")) == {72}

@@ -47,7 +47,8 @@ def test_one_command_starts_a_service_without_privileges(seen):
     assert {"ActiveState=active", "Type=notify", "User=glucast"} <= set(printed(seen["installed"]).split())
     status = dict(line.split()[:2] for line in printed(seen["privileges"]).splitlines())
     assert int(status.pop("Uid:")) > 0
-    assert status == {"CapEff:": "0" * 16, "NoNewPrivs:": "1", "Seccomp:": "2"}
+    net_raw = f"{1 << 13:016x}"
+    assert status == {"CapEff:": net_raw, "NoNewPrivs:": "1", "Seccomp:": "2"}
     assert float(re.search(r"\d+\.\d", printed(seen["exposure"])).group()) < 3
 
 

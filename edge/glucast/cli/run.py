@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from glucast.cli.configured import boot_config, config_path_option
-from glucast.service.host import use_one_heap
+from glucast.service.host import pass_on_no_capabilities, use_one_heap
 
 
 @click.command(name="run")
@@ -20,6 +20,7 @@ def command(config_path: Path, port: int | None, bundle: Path | None) -> None:
     """Read the paired devices, raise alerts and serve the page."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the arrays are tiny, and idle workers cost memory
     use_one_heap()
+    pass_on_no_capabilities()
     # Imports make objects that live for good. Sparing them the collector shortens the start.
     gc.disable()
     from glucast.cli.runner import run

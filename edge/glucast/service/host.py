@@ -1,5 +1,6 @@
-"""The operating system: its time zone, its memory, and systemd's watchdog."""
+"""The operating system: its time zone, its memory, its capabilities, and systemd's watchdog."""
 
+import ctypes
 import os
 import socket
 from contextlib import suppress
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo
 from glucast_bridge.timebase import libc
 
 _M_ARENA_MAX = -8
+_PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4
 
 
 def local_zone() -> tzinfo:
@@ -24,6 +26,12 @@ def use_one_heap() -> None:
     """Call before any thread starts. glibc gives each a heap of its own, whose end `release_memory` cannot reach."""
     with suppress(OSError, AttributeError):
         libc().mallopt(_M_ARENA_MAX, 1)
+
+
+def pass_on_no_capabilities() -> None:
+    """Call before any thread starts. This process keeps what systemd gave it; the programs that it starts get none."""
+    with suppress(OSError, AttributeError):
+        libc().prctl(_PR_CAP_AMBIENT, *map(ctypes.c_ulong, (_PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0)))
 
 
 def release_memory() -> None:

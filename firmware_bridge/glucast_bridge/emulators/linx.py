@@ -107,6 +107,8 @@ class LinxEmulator(GattEmulator):
                     packets = [sensor.advertising_data(), sensor.scan_response()]
                     for packet in packets[self.is_merged :]:
                         scan.put(Advertisement.decode(sensor.address, packet))
+                    if sensor is self and not self.is_merged:
+                        self._hand_over(*range(self.minute - 2, self.minute + 1))
 
         timer = self._time.call_later(1, report)
         try:
@@ -153,6 +155,7 @@ class LinxEmulator(GattEmulator):
                 if (glucose := self._glucose(minute)) is not None:
                     status = self.status if minute == self.minute else 0
                     self.send(cgms.MEASUREMENT, _sealed(struct.pack("<BBHHB", 9, 0x80, glucose, minute, status)))
+                    self._hand_over(minute)
             self.send(cgms.RACP, bytes([6, 0, 1, 1]))
         elif data != _sealed(data[:-2]):
             raise LinkError("ATT error 0x81")
@@ -161,6 +164,11 @@ class LinxEmulator(GattEmulator):
 
     def _measure(self, kind: Kind, value: float, time: float) -> None:
         self._fed.append((time, value))
+
+    def _hand_over(self, *minutes: int) -> None:
+        for minute in minutes:
+            if (glucose := self._glucose(minute)) is not None:
+                self.handed_over(Kind.CGM, glucose, self.started + minute * 60)
 
     def _glucose(self, minute: int) -> int | None:
         count = bisect_right(self._fed, self.started + minute * 60.0, key=lambda fed: fed[0])

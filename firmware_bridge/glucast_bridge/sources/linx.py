@@ -140,7 +140,9 @@ class LinxSource(AnchoredSource):
 
     def _deliver_frame(self, frame: Frame, text: str, is_dated: bool) -> None:
         previous = Frame.decode(bytes.fromhex(self._cursor["frame"])) if "frame" in self._cursor else None
-        repeats = self._cursor.get("repeats", 0) + 1 if previous and _repeats(previous, frame) else 0
+        is_repeat = previous is not None and _numbers(previous) == _numbers(frame)
+        # At the ends of its range, a working sensor does repeat itself.
+        repeats = self._cursor["repeats"] + 1 if is_repeat and not frame.values[0].is_at_a_limit else 0
         progress = {"frame": text, "repeats": repeats} | ({"minute": frame.minute} if is_dated else {})
         doubt = self._doubt(frame, repeats)
         events = set()
@@ -153,6 +155,8 @@ class LinxSource(AnchoredSource):
                 for value in frame.values
                 if value.minute >= first and value.glucose is not None
             }
+        elif is_repeat and frame.minute > linx.LIFE_MINUTES:
+            pass  # an expired sensor's last value, which as news would keep its low standing beside a new sensor
         elif (glucose := frame.values[0].possible_glucose) is not None:
             self._publish_in_doubt(Event(0, Kind.CGM, glucose))
         if doubt and frame.minute >= linx.WARM_UP_MINUTES:
@@ -184,7 +188,5 @@ def _is_running(earlier: _Heard, later: _Heard) -> bool:
     return minutes > 0 and abs(later.since - earlier.since - minutes * 60) <= _JITTER
 
 
-def _repeats(earlier: Frame, later: Frame) -> bool:
-    """At the ends of its range, a working sensor does repeat itself."""
-    is_same = [value.number for value in earlier.values] == [value.number for value in later.values]
-    return is_same and not later.values[0].is_at_a_limit
+def _numbers(frame: Frame) -> list[int]:
+    return [value.number for value in frame.values]

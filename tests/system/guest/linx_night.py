@@ -21,7 +21,7 @@ version = 1
 token = "only-for-this-guest"
 [[recipient]]
 type = "command"
-command = ["sh", "-c", "echo $(date +%s) $GLUCAST_MESSAGE >>{TOLD}"]
+command = ["sh", "-c", "echo $(date +%s) $(grep CapEff /proc/self/status) $GLUCAST_MESSAGE >>{TOLD}"]
 [[source]]
 name = "absent"
 type = "heart-rate"
@@ -39,14 +39,10 @@ async def glucast(step, *arguments):
     await run(step, "runuser", "-u", "glucast", "--", sys.executable, "-m", "glucast", *arguments)
 
 
-def set_up_unit(more=""):
+async def start(step, more=""):
     shutil.copy("tools/pi/glucast.service", UNITS)
     (UNITS / "glucast.service.d").mkdir(exist_ok=True)
     (UNITS / "glucast.service.d/from-source.conf").write_text(FROM_SOURCE + more)
-
-
-async def start(step, more=""):
-    set_up_unit(more)
     await run(step, "sh", "-c", "systemctl daemon-reload && systemctl restart glucast")
 
 
@@ -85,6 +81,7 @@ async def main():
     sensor.feed(Kind.CGM, 48)
     await state_when("alarm", lambda state: state["alert"] and state["alert"]["name"] == "urgent_low")
     await state_when("low shown", shows(48))
+    await run("exposure", "sh", "-c", "systemd-analyze security glucast | tail -1")
     await run("told", "cat", TOLD)
     note("connections while listening", on_air[0].connections + on_air[1].connections)
     await run("log", "sh", "-c", "systemctl stop glucast; journalctl -u glucast -o cat")

@@ -110,7 +110,7 @@ def test_bluez_alone_hides_a_linxs_glucose_and_that_is_said(linx):
 
 
 def test_a_linxs_low_reaches_the_recipient_within_a_minute_and_the_neighbours_does_not(linx):
-    assert (linx["heard"]["alert"], linx["strap read"]["alert"]) == (None, None)
+    assert (linx["heard"]["alert"], linx["strap beside it"]["alert"]) == (None, None)
     told = [line.split(maxsplit=3) for line in linx["told"]["out"].splitlines()]
     when, _, capabilities, message = next(line for line in told if "mg/dL" in line[3])
     assert ("48" in message, int(capabilities, 16)) == (True, 0)

@@ -67,13 +67,13 @@ async def main():
     await glucast("pair", "pair", address, "--name", "sensor")
     await glucast("pair the strap", "pair", on_air[2].address, "--name", "strap")
 
-    strap.drop_out()
     await start("start without the capability", "AmbientCapabilities=\n")
+    # With no frame to be heard, the sensor's scan never rests, so the strap has to connect beside it.
+    await state_when("strap read", lambda state: device(state, "strap")["last_event_time"])
     await state_when("hidden", lambda state: "CAP_NET_RAW" in str(device(state, "sensor")))
     await start("start")
     await state_when("heard", shows(110))
-    strap.come_back()
-    await state_when("strap read", lambda state: device(state, "strap")["last_event_time"])
+    await state_when("strap beside it", lambda state: device(state, "strap")["state"] == "connected")
     strap.drop_out()
 
     await run("BlueZ restarts", "systemctl", "restart", "bluetooth")
@@ -81,10 +81,9 @@ async def main():
     sensor.feed(Kind.CGM, 48)
     await state_when("alarm", lambda state: state["alert"] and state["alert"]["name"] == "urgent_low")
     await state_when("low shown", shows(48))
-    await run("exposure", "sh", "-c", "systemd-analyze security glucast | tail -1")
     await run("told", "cat", TOLD)
     note("connections while listening", on_air[0].connections + on_air[1].connections)
-    await run("log", "sh", "-c", "systemctl stop glucast; journalctl -u glucast -o cat")
+    await run("stop", "sh", "-c", "systemctl stop glucast; journalctl -u glucast -o cat")
     await glucast("export", "export", "-o", TOLD.with_name("events.csv"))
     shutil.copy(TOLD.with_name("events.csv"), "/job")
 

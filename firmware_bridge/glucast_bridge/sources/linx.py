@@ -17,7 +17,7 @@ from glucast_bridge.protocols import linx
 from glucast_bridge.protocols.advertising import Advertisement
 from glucast_bridge.protocols.linx import Frame
 from glucast_bridge.sources.anchored import AnchoredSource, fits
-from glucast_bridge.timebase import StepWatch, Timebase
+from glucast_bridge.timebase import Timebase
 
 # Seconds. A scan can die with no error, and an adapter reports a device only once in each, so none is kept for long.
 _SCAN = 30.0
@@ -49,7 +49,6 @@ class LinxSource(AnchoredSource):
         self._addresses = deque([link.address], maxlen=4)  # at which it has been heard, for they may change
         self._last: _Heard | None = None  # in this run
         self._heard_at = time.monotonic()
-        self._steps = StepWatch(time)
         self._is_hidden = False
         self._stranger: str | None = None  # the serial number of another sensor in reach
 
@@ -125,14 +124,15 @@ class LinxSource(AnchoredSource):
         return is_dated
 
     def _is_timely(self, minute: int) -> bool:
-        return fits(self._cursor.get("origin"), self._origin_now(minute * 60)) and not self._steps.peek()
+        """With a reading each minute, even a step of the clock that still fits would put one behind the last."""
+        has_stepped = self._steps is not None and self._steps.peek()
+        return fits(self._cursor.get("origin"), self._origin_now(minute * 60)) and not has_stepped
 
     def _anchor(self, minute: int) -> None:
         """The counter runs, so this is its present minute, whatever the cursor and the clock have been."""
         is_new_session = minute < self._cursor.get("minute", math.inf)
         if is_new_session or not self._is_timely(minute):
             moved = self._moved(self._origin_now(minute * 60) - _USUAL_DELAY)
-            self._steps.take()
             if is_new_session:
                 self._publish([Event(float(moved["origin"]), Kind.SENSOR_START, 1.0)], {**moved, "minute": -1})
             else:

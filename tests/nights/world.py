@@ -9,10 +9,11 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
-from glucast.engine import Engine
-from glucast.service.alarms.levels import LOWS, Alarm
 from glucast.service.alarms.outputs.base import DeliveryError, Output
 from glucast.service.alarms.outputs.push import priority
+
+from glucast.engine import Engine
+from glucast.service.alarms.levels import LOWS, Alarm
 from glucast.service.config.last_good import load_or_last_good
 from glucast.service.core import Service
 from glucast.service.storage.store import MANUAL, Row, Store, StoreError

@@ -1,49 +1,16 @@
 """The page in headless Chromium, against the real service process."""
 
-import os
-import shutil
 import signal
-import subprocess
 
 import pytest
 from aiohttp import web
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from glucast_bridge.events import Kind
 from tests.edge.service.process import bedside, web_server
 from tests.edge.service.rig import until
 
 pytestmark = pytest.mark.system
-expect.set_options(timeout=40_000)
-
-COUNT_TONES = """
-    window.tones = 0;
-    const start = OscillatorNode.prototype.start;
-    OscillatorNode.prototype.start = function (when) { window.tones += 1; start.call(this, when); };
-"""
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    if not shutil.which("chromium"):
-        apt = [*(["sudo"] if os.geteuid() else []), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-q"]
-        subprocess.run([*apt, "update"], check=True)
-        subprocess.run([*apt, "install", "-y", "--no-install-recommends", "chromium", "fonts-liberation"], check=True)
-    return shutil.which("chromium")
-
-
-@pytest.fixture
-async def page(chromium):
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium)
-        page, faults = await browser.new_page(viewport={"width": 360, "height": 740}), []
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-        page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
-        await page.add_init_script(COUNT_TONES)
-        yield page
-        await browser.close()
-    assert faults == []
 
 
 @pytest.fixture
@@ -70,22 +37,6 @@ async def test_the_reading_the_forecast_and_the_long_term_are_drawn(page, servic
     long_term = await service.call("GET", "hba1c")
     assert None not in long_term["summary"]["profile"]["p50"]
     assert await page.evaluate("document.documentElement.scrollWidth") == 360
-
-
-async def test_a_low_sounds_and_is_snoozed_and_an_urgent_one_sounds_again(page, service):
-    await page.goto(service.url)
-    await page.click("h1")
-    await service.read_next(100, 80, 65)
-    await expect(page.locator("#alert-title")).to_have_text("Low")
-    await until(lambda: page.evaluate("tones"))
-    await page.get_by_role("button", name="Snooze 30 min").click()
-    await expect(page.locator("#alert-detail")).to_contain_text("Snoozed. Sounds again in 30 min")
-    await page.evaluate("tones = 0")
-    await page.wait_for_timeout(4000)
-    assert await page.evaluate("tones") == 0
-    await service.read_next(50)
-    await expect(page.locator("#alert-title")).to_have_text("Urgent low")
-    await until(lambda: page.evaluate("tones"))
 
 
 async def test_blocked_sound_is_said_until_the_page_is_touched(page, service):

@@ -21,7 +21,6 @@ from glucast_bridge.timebase import Timebase
 from tests.bridge.fake_bluez import PASSKEY, fake_bluez
 from tests.edge.service.process import Bedside, bedside, glucast, web_server
 from tests.edge.service.rig import until
-from tests.system.test_page import chromium  # noqa: F401
 
 pytestmark = pytest.mark.system
 expect.set_options(timeout=60_000)
@@ -51,7 +50,7 @@ class Phone:
 
 
 @pytest.fixture
-async def phone(chromium, request):  # noqa: F811
+async def phone(chromium, request):
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium)
         size = {"width": WIDTH, "height": 740}

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import partial
 
 from glucast.service.config import SourceConfig
 from glucast.service.storage.journal import Journal
@@ -64,7 +65,8 @@ class Devices:
             )
 
         async def recall(start: float, kinds: Collection[Kind]) -> list[Event]:
-            return [row.event for row in self._journal.rows(start, math.inf, kinds) if is_own(row)]
+            rows = partial(self._journal.rows, start, math.inf, kinds)
+            return await self._journal.work(lambda: [row.event for row in rows() if is_own(row)])
 
         source, cursor = self._build(config), self._journal.state.get(key)
         source.recall = recall

@@ -16,16 +16,16 @@ from glucast.result import Result, Status
 from glucast.service.alarms.stuck import stuck_for
 from glucast.service.config import Config
 from glucast.service.storage.journal import Journal
-from glucast.service.storage.precedence import CONTEXT, RecentReadings
+from glucast.service.storage.precedence import CONTEXT, WRONG_CLOCK, RecentReadings
 from glucast.service.storage.store import Row
 from glucast_bridge.events import WEARABLE_KINDS, Event, Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 
 log = logging.getLogger(__name__)
 
-_WRONG_CLOCK = " (wrong clock)"
 # Seconds for which a reading that the engine has not answered is current.
 CURRENT_FOR = USUAL_INTERVAL + STALE_AFTER_DUE
+_WEARABLE_READ = 6 * DAY  # at a time, to spare the memory
 
 T = TypeVar("T")
 
@@ -90,7 +90,7 @@ class LiveEngine:
         sources = {row.source for row in fresh if row.kind is Kind.CGM and not self.readings.holds(row)}
         outdated = [row for row in self.later_readings if row.source in sources and row not in fresh]
         self.later_readings = [row for row in self.later_readings if row.source not in sources]
-        return {row: row._replace(source=row.source + _WRONG_CLOCK) for row in outdated}
+        return {row: row._replace(source=row.source + WRONG_CLOCK) for row in outdated}
 
     def answer(self) -> Result:
         """For the newest reading as of its own time, however old it is now."""
@@ -119,8 +119,9 @@ class LiveEngine:
             engine.add(event)
         engine.add_many(Kind.CGM, *map(np.array, self.readings.all_used()))
         for kind in WEARABLE_KINDS:
-            series = journal.wearable_series(kind, wearables_until - memory(kind) - CONTEXT, self._horizon)
-            engine.add_many(kind, *np.fromiter(chain.from_iterable(series), float).reshape(-1, 2).T)
+            for start in np.arange(wearables_until - memory(kind) - CONTEXT, self._horizon, _WEARABLE_READ).tolist():
+                series = journal.wearable_series(kind, start, min(start + _WEARABLE_READ, self._horizon))
+                engine.add_many(kind, *np.fromiter(chain.from_iterable(series), float).reshape(-1, 2).T)
 
     def _find_newest(self) -> None:
         self.newest = self.readings.newest()

@@ -112,7 +112,9 @@ class Household:
         return self.now - reading.arrived >= 20 or self.now - reading.measured >= 60 or after_cut
 
     def is_lost(self):
-        return self.is_silent(max((it for it in self.given if it.source != "meter"), key=lambda it: (it.cuts, it.measured)))
+        return self.is_silent(
+            max((it for it in self.given if it.source != "meter"), key=lambda it: (it.cuts, it.measured))
+        )
 
     def lows(self):
         """The levels that stand, worst first."""

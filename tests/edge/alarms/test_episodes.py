@@ -229,7 +229,11 @@ def test_silence_during_a_snoozed_low_is_as_urgent_as_the_low(night):
     night.snooze(URGENT, 30)
     night.wait(25)
     assert night.heard()[1:] == [(20, NO_DATA), (25, NO_DATA)]
-    assert (night.in_force.sounds_as, night.in_force.glucose.value, night.in_force.snooze_minutes) == (URGENT, 45, (15, 30))
+    assert (night.in_force.sounds_as, night.in_force.glucose.value, night.in_force.snooze_minutes) == (
+        URGENT,
+        45,
+        (15, 30),
+    )
     with pytest.raises(GlucastError, match="1 to 30 minutes"):
         night.snooze(NO_DATA, 180)
     night.acknowledge(NO_DATA)

@@ -377,7 +377,8 @@ def test_a_low_from_before_a_power_cut_is_ended_by_a_later_reading_only(night):
 
 
 @pytest.mark.parametrize(
-    ("rules", "interval", "minute"), [({}, 300, 20), ({"no_data_minutes": 10}, 300, 10), ({"no_data_minutes": 10}, 900, 17)]
+    ("rules", "interval", "minute"),
+    [({}, 300, 20), ({"no_data_minutes": 10}, 300, 10), ({"no_data_minutes": 10}, 900, 17)],
 )
 def test_silence_is_heard(rules, interval, minute):
     night = Night(**rules)

@@ -89,6 +89,13 @@ def test_the_wait_starts_afresh_when_a_silence_ends(night):
     assert night.minutes("parent") == [12, 42]
 
 
+def test_an_answer_to_a_warning_that_they_heard_starts_their_wait_for_a_low_afresh(night):
+    night.read(80, 80, 80)
+    night.snooze(SOON, 30)
+    night.read(65, 65, 65)
+    assert night.heard("parent") == [(12, SOON), (27, LOW)]
+
+
 def test_a_wearer_who_snoozes_an_urgent_low_in_their_sleep_brings_everyone(night):
     for _ in range(36):
         night.arrive(39)
@@ -118,7 +125,12 @@ def test_renewing_a_snooze_early_does_not_keep_an_urgent_low_from_the_others():
     for _ in range(20):
         night.snooze(URGENT, 15)
         night.read(45)
-    assert night.told == ((0, "bedside", URGENT), (5, "bedside", URGENT), (35, "parent", URGENT), (40, "neighbour", URGENT))
+    assert night.told == (
+        (0, "bedside", URGENT),
+        (5, "bedside", URGENT),
+        (35, "parent", URGENT),
+        (40, "neighbour", URGENT),
+    )
 
 
 def test_a_milder_low_can_be_kept_silent(night):

@@ -53,13 +53,15 @@ class Witness:
         check_store(path)
         with closing(Store.open_to_read(path)) as store:
             events = {row.event for row in store.rows()}
-            alarms = store.state().get("policy")
+            state = store.state()
         assert self.kept <= events and not self.undone & events
         if self.acknowledged_since:
             since, when = self.acknowledged_since
-            wall, steady, *_ = alarms["clocks"]
-            is_same_episode = any(abs(began + wall - steady - since) < 2 for began, *_ in alarms["episodes"])
-            assert alarms["silences"] or not is_same_episode or self.it.time.now() - when > 7 * 3600
+            clocks, facts = state["alarms/readings"]["clocks"], state["alarms/record"]["facts"]
+            to_wall = clocks["wall"] - clocks["monotonic"] - clocks["bias"]
+            is_same_episode = any(it["fact"] == "changed" and abs(it["at"] + to_wall - since) < 2 for it in facts)
+            is_answered = any(it["fact"] == "answered" and it["at"] + to_wall > when - 2 for it in facts)
+            assert is_answered or not is_same_episode
 
 
 class Forks:

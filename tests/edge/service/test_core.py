@@ -155,6 +155,7 @@ async def test_the_second_sensor_takes_over_in_time_and_a_restart_agrees(tmp_pat
         assert [reading["source"] for reading in shown] == ["first"] * 5 + ["second"] * 5
         assert not any(reading["is_stale"] for reading in shown)
         await rig.publish([Event(time.now() - ago, Kind.CGM, 131) for ago in (1500, 1200, 900)], "first")
+        await rig.service.settle()
         before = views.history(rig.service, 3)["readings"], rig.service.result
         assert [value for _, value in before[0]] == [130] * 4 + [131] * 3 + [160] * 2
     async with running(tmp_path, time, config) as rig:

@@ -108,6 +108,30 @@ async def test_a_crash_during_a_low_keeps_its_priority_and_only_a_crash_sounds_i
     assert phone.sent[1].message.startswith('Glucast crashed at 17:10, during the alarm "Urgent low".')
 
 
+@pytest.mark.parametrize(
+    ("alarm", "is_crash", "sounds_as"),
+    [(None, False, None), (Alarm.HIGH, True, None), (Alarm.LOW_SOON, False, "low_soon"), (Alarm.LOW, True, "low")],
+)
+async def test_an_end_reaches_those_with_a_delay_quietly_unless_a_low_is_in_force(crash, alarm, is_crash, sounds_as):
+    phone, buzzer = (output.for_recipient(output.name, delay=300) for output in crash.outputs)
+    await replace(crash, alarm=alarm, is_crash=is_crash).send(SimulatedTime(START))
+    assert [it.sounds_as for it in phone.sent] == [sounds_as] and bool(buzzer.sent) == (alarm is Alarm.LOW)
+
+
+async def test_a_crash_that_goes_on_wakes_those_with_a_delay_too(crash):
+    crash.told.touch()
+    time, phone = SimulatedTime(crash.told.stat().st_mtime), crash.outputs[0].for_recipient("parent", delay=300)
+    for _ in range(2):
+        await crash.send(time)
+        await time.advance(1800)
+    assert [it.sounds_as for it in phone.sent] == [None, "no_data"]
+
+
+async def test_running_again_is_no_comfort_without_a_sensor(crash):
+    await replace(crash, has_sensor=False).withdraw(START, True, SimulatedTime(START))
+    assert crash.outputs[0].sent[0].message.endswith("none is being read.")
+
+
 async def test_a_service_that_keeps_crashing_says_so_every_twenty_minutes_and_again_once_it_has_run(crash):
     crash.told.touch()
     time, phone = SimulatedTime(crash.told.stat().st_mtime), crash.outputs[0]

@@ -74,8 +74,9 @@ async def test_a_low_by_the_meter_leads_and_nothing_from_the_sensor_comforts(rig
     for _ in range(2):
         assert text(rig).startswith(f"Meter     {shown}, ") and rig.state()["alert"]["rests_on"]["is_fingerstick"]
         assert not any(words in text(rig) for words in ("chance", "in 30 min", "too far"))
-        await rig.call("POST", "/api/alert/acknowledge", {"alert": "urgent_low"})
-        await rig.read(121, 120, 121, 120)
+        await rig.read(121, 120)
+    await rig.call("POST", "/api/alert/acknowledge", {"alert": "urgent_low"})
+    assert rig.state()["alert"] is None
 
 
 async def test_a_late_low_is_given_with_its_age_and_the_lateness_is_said_once(rig):

@@ -74,6 +74,9 @@ def _glucose_rows(state: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _equipment_rows(state: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for device in state["devices"]:
         yield "Device", _device(device, state["now"])
+    sensors = state.get("sensors", ())
+    for it in sensors if len(sensors) > 1 else ():
+        yield "Sensor", f"{it['name']}: {it['text']}, {_age(it['age'])}, {it['state'].replace('_', ' ')}"
     for output in state["outputs"]:
         yield "Output", _output(output, state["now"])
     for label, key in (("Problem", "problems"), ("Caution", "cautions"), ("Note", "notices")):
@@ -109,5 +112,7 @@ def _device(device: dict[str, Any], now: float) -> str:
         facts.append(f"battery {device['battery']} %")
     if device["dropped"]:
         facts.append("dropped " + " and ".join(f"{count} {reason}" for reason, count in device["dropped"].items()))
+    if device.get("merged"):
+        facts.append("merged " + " and ".join(f"{count} {reason}" for reason, count in device["merged"].items()))
     error = f": {device['last_error']}" if device["state"] == "retrying" else ""
     return f"{device['name']} ({device['title']}): {', '.join(filter(None, facts))}{error}"

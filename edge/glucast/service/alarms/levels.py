@@ -6,11 +6,12 @@ from enum import StrEnum
 
 from glucast.alerts import Thresholds
 from glucast.clock import HOUR, MINUTE
+from glucast_bridge.sources.base import CAN_ALARM_FOR
 
 # Seconds. A sensor whose newest reading is older than this is silent, however lately the reading arrived.
 OLDEST_CURRENT = HOUR
 # A low that is older than this when it is found is history.
-OLDEST_LOW = 6 * HOUR
+OLDEST_LOW = CAN_ALARM_FOR
 # From this age, a sensor's clear reading ends a meter's low that nobody has answered.
 METER_OUTRANKS_FOR = 30 * MINUTE
 # Just under a five-minute sensor's interval. Judged over this, a one-minute sensor flaps no more than that one.

@@ -58,10 +58,11 @@ def turn_of(recipient: Recipient, record: Record, sounding: Sounding, rules: Rul
     """For an alarm that is not silenced, and has been through `sound`."""
     if not recipient.alarms & sounding.stands_for:
         return Turn.NOT_THEIRS
-    told = _told(recipient, _unanswered(record, sounding))
-    if not (told or _has_waited(recipient, record, sounding, now) or _is_next_in_line(recipient, sounding, rules, now)):
+    facts = _unanswered(record, sounding)
+    is_in = _told(recipient, since_last(facts, lambda it: isinstance(it, Answered)))
+    if not (is_in or _has_waited(recipient, record, sounding, now) or _is_next_in_line(recipient, sounding, rules, now)):
         return Turn.WAITING
-    last = [it.began for it in told if covers(it.alarm, sounding.alarm)]
+    last = [it.began for it in _told(recipient, facts) if covers(it.alarm, sounding.alarm)]
     return Turn.DUE if _is_due(last, sounding, rules, now) else Turn.TOLD
 
 

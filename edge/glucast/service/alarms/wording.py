@@ -64,6 +64,8 @@ class Words:
             if alarm.sounds_as in LOWS and (low := self.evidence.lows[0][1]) != value:
                 sentences.insert(1, f"A low still stands: {self._text(low)}, {self._when(low)}.")
             return " ".join(sentences)
+        if alarm.is_sensor_lost:
+            direction = None  # it is long out of date
         sentences = [f"{', '.join(filter(None, (self._text(value), direction, self._when(value))))}."]
         if alarm.is_sensor_lost:
             sentences += ["Check the sensor." if value.is_in_doubt else "The sensor is silent; check it.", cause or ""]

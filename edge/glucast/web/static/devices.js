@@ -1,16 +1,36 @@
+import { call } from "./api.js";
 import { $, html, show } from "./dom.js";
 import { ago, duration, sentence } from "./format.js";
 
-const row = (health, name, facts, error) =>
+const row = (health, name, facts, error, action) =>
   html(
     "li",
     {},
     html("i", { class: health }),
     html("span", {}, name, html("small", {}, facts.filter(Boolean).join(" · ")), error && html("small", {}, sentence(error))),
+    action,
   );
 
-export function showDevices({ state, now, isGone }) {
-  const severalSensors = state.devices.filter(({ role }) => role === "cgm").length > 1;
+let refusal = null;
+
+// With one sensor there is nothing to choose between.
+function sensorRows({ state, elapsed, isGone }, onState) {
+  if (isGone || (state.sensors.length < 2 && state.sensors[0]?.state !== "set_aside")) return [];
+  return state.sensors.map(({ name, text, age, state: contact, can_be_set_aside: canBeSetAside }) => {
+    const isAside = contact === "set_aside";
+    const onclick = () => {
+      if (!isAside && !confirm(`Has “${name}” been taken off? While it is set aside, its lows raise no alarm.`)) return;
+      refusal = null;
+      call("POST", "sensor", { name, set_aside: !isAside }).then(onState, (error) => (refusal = { name, text: error.message }));
+    };
+    const action = (isAside || canBeSetAside) && html("button", { type: "button", "data-name": name, onclick }, isAside ? "Use again" : "Set aside");
+    const facts = [text, age === null ? "age unknown" : ago(age + elapsed), contact.replace("_", " "), name === state.reading?.source && "shown"];
+    return row(contact === "reporting" ? "good" : "bad", `Sensor “${name}”`, facts, refusal?.name === name && refusal.text, action);
+  });
+}
+
+export function showDevices(view, onState) {
+  const { state, now, isGone } = view;
   const devices = state.devices.map((device) => {
     if (isGone) return row("", device.name, [device.title, "state unknown"]);
     const dropped = Object.values(device.dropped).reduce((sum, count) => sum + count, 0);
@@ -18,7 +38,6 @@ export function showDevices({ state, now, isGone }) {
     const facts = [
       device.title,
       device.state.replaceAll("_", " "),
-      severalSensors && device.name === state.reading?.source && "in use",
       device.notice,
       device.last_event_time !== null && `data ${ago(now - device.last_event_time)}`,
       device.battery !== null && `battery\u00a0${device.battery}\u00a0%`,
@@ -31,5 +50,5 @@ export function showDevices({ state, now, isGone }) {
     const health = isGone ? "" : error ? "bad" : last ? "good" : "";
     return row(health, name, [delay ? `told after ${duration(delay)} unanswered` : "told at once", last ? `delivered ${ago(now - last)}` : "nothing delivered yet"], error);
   });
-  show($("devices"), ...devices, ...outputs);
+  show($("devices"), ...sensorRows(view, onState), ...devices, ...outputs);
 }

@@ -48,7 +48,7 @@ function render() {
   showReading(view);
   showAhead(view);
   showNotices(view);
-  showDevices(view);
+  showDevices(view, accept);
   showLog(view, history);
   const key = [state.version, Math.floor(view.now / 30), view.isCurrent, view.isGone, hours].join();
   if (key !== chartKey) drawChart(view, history, hours);

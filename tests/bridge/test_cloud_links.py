@@ -1,6 +1,5 @@
-"""The real pydexcom and pylibrelinkup, against the emulators on the loopback address."""
+"""The clouds' real links, against the emulators on the loopback address."""
 
-import asyncio
 import logging
 import socket
 import threading
@@ -10,11 +9,11 @@ import pytest
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.discovery import try_source
 from glucast_bridge.emulators.dexcom_share import DexcomShareEmulator
-from glucast_bridge.emulators.librelinkup import WEARER, LibreLinkUpEmulator
+from glucast_bridge.emulators.faults import Fault
+from glucast_bridge.emulators.librelinkup import LibreLinkUpEmulator
 from glucast_bridge.errors import BridgeError, RefusedError
 from glucast_bridge.events import Kind
 from glucast_bridge.links import cloud as cloud_link
-from glucast_bridge.links import library_requests
 from glucast_bridge.timebase import Timebase
 from tests.bridge.harness import Hurried, running, until
 
@@ -24,7 +23,7 @@ def loopback_only(monkeypatch):
     resolve = socket.getaddrinfo
 
     def guarded(host, *arguments, **options):
-        assert host == "127.0.0.1", "a library is not pointed at its emulator"
+        assert host == "127.0.0.1", "a link is not pointed at its emulator"
         return resolve(host, *arguments, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
@@ -36,9 +35,9 @@ def cloud(request):
     return request.param(Timebase())
 
 
-async def test_the_library_reads_a_low_and_renews_its_session(cloud, monkeypatch):
-    monkeypatch.setattr("glucast_bridge.sources.cloud._BETWEEN_LOGINS", 0)
-    cloud.trend = "ANewWord"  # pydexcom refuses the list for this, as pylibrelinkup does for the low's alarm
+async def test_the_link_reads_a_low_and_renews_its_session(cloud, monkeypatch):
+    monkeypatch.setattr("glucast_bridge.sources.recovery._AFTER_LOGIN", [0])
+    cloud.trend = "ANewWord"
     cloud.feed(Kind.CGM, 120, ago=1800)
     cloud.feed(Kind.CGM, 62, ago=300)
     async with (
@@ -51,34 +50,6 @@ async def test_the_library_reads_a_low_and_renews_its_session(cloud, monkeypatch
         measured = cloud.now()
         await until(lambda: sink.values() == [120, 62, 39])
         assert sink.events()[-1].time == pytest.approx(measured, abs=2) and sink.status.last_error is None
-
-
-async def test_the_libraries_own_parsers_accept_the_emulators(monkeypatch):
-    import pydexcom
-    import pylibrelinkup
-
-    share, libre = DexcomShareEmulator(Timebase()), LibreLinkUpEmulator(Timebase())
-    for emulator in (share, libre):
-        emulator.feed(Kind.CGM, 111, ago=1800)
-        emulator.feed(Kind.CGM, 123)
-    monkeypatch.setattr("pydexcom.dexcom.requests", library_requests.requests)
-    monkeypatch.setattr("pylibrelinkup.pylibrelinkup.requests", library_requests.requests)
-
-    def read(share_url, libre_url):
-        monkeypatch.setitem(
-            pydexcom.const.DEXCOM_BASE_URLS, pydexcom.Region.OUS, f"{share_url}/ShareWebServices/Services/"
-        )
-        dexcom = pydexcom.Dexcom(username=share.username, password=share.password, region=pydexcom.Region.OUS)
-        address = type("Address", (), {"value": libre_url})
-        abbott = pylibrelinkup.PyLibreLinkUp(libre.username, libre.password, address)
-        abbott.authenticate()
-        return dexcom.get_current_glucose_reading(), abbott.latest(*abbott.get_patients()), abbott.graph(WEARER)
-
-    async with share.serve() as share_url, libre.serve() as libre_url:
-        reading, current, (point,) = await asyncio.to_thread(read, share_url, libre_url)
-    assert (reading.value, current.value_in_mg_per_dl, point.value_in_mg_per_dl) == (123, 123, 111)
-    assert reading.datetime.timestamp() == share.documents[-1][0]
-    assert current.factory_timestamp.timestamp() == libre.graph[-1][0] // 1
 
 
 async def test_trials_of_a_wrong_password_lock_nothing_and_tell_no_secret(cloud, caplog):
@@ -96,11 +67,16 @@ async def test_trials_of_a_wrong_password_lock_nothing_and_tell_no_secret(cloud,
 
 @pytest.mark.parametrize(
     ("fault", "told"),
-    [("hang", "no reply within"), ("drop_out", "status 503"), ("send_noise", "cannot read"), (None, "cannot connect")],
+    [
+        ("hang", "does not answer in time"),
+        ("drop_out", "status 503"),
+        ("send_noise", "cannot be read"),
+        (None, "cannot connect"),
+    ],
 )
 async def test_a_server_that_fails_is_no_refusal(cloud, monkeypatch, caplog, fault, told):
     if fault == "hang":
-        monkeypatch.setattr(library_requests, "_TIMEOUT", 0.2)
+        monkeypatch.setattr(cloud_link, "REPLY_TIMEOUT", 0.2)
     async with cloud.serve() as url:
         if fault:
             getattr(cloud, fault)()
@@ -109,7 +85,7 @@ async def test_a_server_that_fails_is_no_refusal(cloud, monkeypatch, caplog, fau
     assert not isinstance(failure.value, RefusedError) and cloud.username not in caplog.text
 
 
-async def test_retry_after_and_the_servers_clock_get_through_the_library(cloud):
+async def test_retry_after_and_the_servers_clock_get_through_the_link(cloud):
     cloud.clock_error = cloud.stamp_error = 600
     cloud.feed(Kind.CGM, 48)
     async with cloud.serve() as url:
@@ -121,14 +97,22 @@ async def test_retry_after_and_the_servers_clock_get_through_the_library(cloud):
 
 
 async def test_a_call_that_never_ends_is_left_behind_and_they_do_not_pile_up(monkeypatch):
+    release = threading.Event()
     monkeypatch.setattr(cloud_link, "_SECONDS_ALLOWED", 0.01)
-    settings = DexcomShareEmulator(Timebase()).settings("http://127.0.0.1:1")
-    link, release = source_type("dexcom-share").build("it", settings)._cloud, threading.Event()
-    for told in ["no whole reply"] * 3 + ["still not ended"]:
+    monkeypatch.setattr(cloud_link._Internet, "_send", lambda self, request: release.wait())
+    send = cloud_link._Internet("Dexcom", "http://127.0.0.1:1")
+    for told in ["does not answer in time"] * 3 + ["still not ended"]:
         with pytest.raises(BridgeError, match=told):
-            await link._in_thread(release.wait)
-    assert all(thread.daemon for thread in link._threads)
+            await send(None)
+    assert all(thread.daemon for thread in send._threads)
     release.set()
+
+
+async def test_a_reply_with_no_end_is_refused(cloud):
+    cloud.fault = Fault(200, bytes(3_000_000))
+    async with cloud.serve() as url:
+        with pytest.raises(BridgeError, match="no end"):
+            await try_source(cloud.TYPE, cloud.settings(url))
 
 
 async def test_dexcom_refuses_the_wrong_region(monkeypatch):
@@ -146,9 +130,10 @@ async def test_dexcom_refuses_the_wrong_region(monkeypatch):
     ("changes", "told"),
     [
         ({"region": "de"}, None),
-        ({"region": "zz"}, "region"),
+        ({"region": "ru"}, None),
+        ({"region": "eu3"}, None),
         ({"step": "pp"}, "accept the terms"),
-        ({"oldest_client": "99.0.0"}, "newer client"),
+        ({"oldest_client": "99.0.0"}, None),
         ({"people": {}}, "follows nobody"),
     ],
 )

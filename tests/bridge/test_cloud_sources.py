@@ -1,4 +1,4 @@
-"""Dexcom Share and LibreLinkUp on the simulated clock. test_cloud_links.py has the real libraries."""
+"""Dexcom Share and LibreLinkUp on the simulated clock. test_cloud_links.py has the real links."""
 
 from itertools import pairwise
 

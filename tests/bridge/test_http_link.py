@@ -77,7 +77,7 @@ async def raw_server(head, forever=b"", pause=0.0):
 OK = b"HTTP/1.1 200 OK\r\n"
 BAD_REPLIES = {
     "endless": ((OK + b"\r\n[", b"1," * 50_000), "has no end"),
-    "trickle": ((OK + b"\r\n[", b" ", 0.05), "no whole reply"),
+    "trickle": ((OK + b"\r\n[", b" ", 0.05), "does not answer in time"),
     "bomb": ((OK + b"Content-Encoding: gzip\r\n\r\n" + gzip.compress(bytes(5_000_000)),), "has no end"),
     "cut": ((OK + b"Content-Length: 99\r\n\r\n[{}",), "cut short"),
     "not http": ((b"ECHO\r\n\r\n",), "not HTTP"),

@@ -52,7 +52,7 @@ async def test_old_data_with_status_200_is_history(time, site):
     async with running(site.source()) as sink:
         await time.advance(300)
         assert (sink.values(backfill=True), sink.values(backfill=False)) == ([50], [])
-        assert sink.status.notice == "no recent reading"
+        assert "no recent reading" in sink.status.notice
 
 
 async def test_odd_entries(time, site):
@@ -71,7 +71,8 @@ async def test_odd_entries(time, site):
     async with running(site.source()) as sink:
         await time.advance(200)
         assert sink.values() == [120, 39, 401, 130]
-        assert (sink.status.dropped, sink.status.notice) == ({"malformed": 1, "implausible": 1}, "power deviation")
+        assert sink.status.dropped == {"malformed": 1, "implausible": 1}
+        assert sink.status.notice == "the sensor gives no reading (power deviation)"
 
 
 async def test_a_reading_that_is_uploaded_late_fills_its_gap(time, site):

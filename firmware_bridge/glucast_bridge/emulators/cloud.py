@@ -1,4 +1,4 @@
-"""What the emulators of the makers' clouds share: an account that locks, and a web server for the real library."""
+"""What the emulators of the makers' clouds share: an account that locks, faults, and a web server."""
 
 import asyncio
 import json
@@ -9,17 +9,18 @@ from email.utils import formatdate
 from typing import Any, ClassVar, NamedTuple
 
 from glucast_bridge.emulators.base import Emulator
+from glucast_bridge.emulators.faults import Fault
 from glucast_bridge.errors import FrameError, NotFoundError
 from glucast_bridge.events import Kind
 from glucast_bridge.links.cloud import Account
-from glucast_bridge.protocols.cloud import CloudReply
+from glucast_bridge.protocols.cloud import CloudReply, CloudRequest, decode_cloud_reply
 from glucast_bridge.timebase import Timebase
 
 _TIMEOUT = 20.0
 _FAILURES_TO_LOCK, LOCK_SECONDS = 3, 300
 
 
-class CloudRequest(NamedTuple):
+class Received(NamedTuple):
     path: str
     host: str | None  # the maker's host that it was meant for, if that is known
     fields: Mapping[str, Any]  # the query, the JSON body and the headers, these in lower case
@@ -29,6 +30,7 @@ class CloudEmulator(Emulator):
     """`source()` logs in with the password that the account had at first, unless `offered_password` is changed."""
 
     KINDS: ClassVar[frozenset[Kind]] = frozenset({Kind.CGM})
+    LOGINS: ClassVar[tuple[str, ...]]  # the ends of the paths that take a password
 
     def __init__(self, time: Timebase, username: str, password: str, region: str) -> None:
         super().__init__(time)
@@ -37,7 +39,10 @@ class CloudEmulator(Emulator):
         self.clock_error = 0.0  # seconds by which the server's clock, and so its `Date` header, is ahead
         self.stamp_error = 0.0  # the same for the phone's, and so the stamps of what is fed from now on
         self.sends_date = True
+        self.fault: Fault | None = None  # until `come_back`
+        self.to_ended_session: Fault | None = None  # in place of the usual reply
         self.request_times: list[float] = []
+        self.logins: list[float] = []
         self.failed_logins: list[float] = []
         self.lock_outs = 0
         self._sessions: set[str] = set()
@@ -60,26 +65,40 @@ class CloudEmulator(Emulator):
         """Those of a source that reads this emulator at the address that `serve` gave."""
         return {"username": self.username, "password": self.offered_password, "region": self.region, "url": url}
 
-    def answer(self, request: CloudRequest) -> CloudReply:
-        self.request_times.append(self.now())
-        date = self._server_now() // 1 if self.sends_date else None
-        if (wait := self._limited_until - self.now()) > 0:
-            return CloudReply(429, None, date, wait // 1 + 1)
-        self._served = []
-        status, body = self._route(request)
-        is_noisy, self._is_noisy = self._is_noisy, False
-        for value, measured in () if is_noisy else self._served:
-            self.handed_over(Kind.CGM, value, measured)
-        return CloudReply(status, None if is_noisy else body, date)
+    def come_back(self) -> None:
+        super().come_back()
+        self.fault = None
 
-    async def ask(self, path: str, **fields: Any) -> CloudReply:
+    def answer(self, request: Received) -> CloudReply | Fault:
+        self.request_times.append(self.now())
+        if is_login := request.path.endswith(self.LOGINS):
+            self.logins.append(self.now())
+        if self.fault and self.fault.applies(is_login):
+            return self.fault
+        if (wait := self._limited_until - self.now()) > 0:
+            return Fault(429, retry_after=wait // 1 + 1)
+        self._served = []
+        if isinstance(routed := self._route(request), Fault):
+            return routed
+        is_noisy, self._is_noisy = self._is_noisy, False
+        if is_noisy:
+            return Fault(routed[0], f"<html>Sorry, {self.username}".encode())
+        for value, measured in self._served:
+            self.handed_over(Kind.CGM, value, measured)
+        return CloudReply(*routed, self._date())
+
+    async def ask(self, request: CloudRequest) -> CloudReply:
         """A request with no socket."""
         if self.is_hung:
+            if request.path.endswith(self.LOGINS):
+                self.logins.append(self.now())
             await self._time.sleep(_TIMEOUT)
-            raise FrameError("timeout", "no reply in time")
+            raise FrameError("timeout", "the server does not answer in time")
         if not self.is_reachable:
             raise NotFoundError("cannot connect")
-        return self.answer(CloudRequest(path, None, fields))
+        fields = {name.lower(): value for name, value in request.headers.items()} | dict(request.query)
+        reply = self.answer(Received(request.path, request.host, fields | (request.body or {})))
+        return decode_cloud_reply(reply.status, self._headers(reply), reply.body) if isinstance(reply, Fault) else reply
 
     @asynccontextmanager
     async def serve(self, port: int = 0) -> AsyncIterator[str]:
@@ -95,18 +114,23 @@ class CloudEmulator(Emulator):
                 return web.Response(status=503)
             fields = {name.lower(): value for name, value in request.headers.items()} | dict(request.query)
             fields |= json.loads(await request.read() or "{}")
-            reply = self.answer(CloudRequest(request.path, request.headers.get("X-Forwarded-Host"), fields))
-            headers = {"Date": "" if reply.server_time is None else formatdate(reply.server_time, usegmt=True)}
-            headers |= {"Retry-After": f"{reply.retry_after:.0f}"} if reply.retry_after else {}
-            if reply.body is None:
-                return web.Response(status=reply.status, text=f"<html>Sorry, {self.username}", headers=headers)
-            return web.json_response(reply.body, status=reply.status, headers=headers)
+            reply = self.answer(Received(request.path, request.headers.get("X-Forwarded-Host"), fields))
+            if isinstance(reply, Fault):
+                return web.Response(status=reply.status, body=reply.body, headers=self._headers(reply))
+            return web.json_response(reply.body, status=reply.status, headers=self._headers(reply))
 
         async with loopback_server(respond, port) as url:
             yield url
 
     @abstractmethod
-    def _route(self, request: CloudRequest) -> tuple[int, Any]: ...
+    def _route(self, request: Received) -> tuple[int, Any] | Fault: ...
+
+    def _date(self) -> float | None:
+        return self._server_now() // 1 if self.sends_date else None
+
+    def _headers(self, reply: CloudReply | Fault) -> dict[str, str]:
+        headers = {"Date": "" if (date := self._date()) is None else formatdate(date, usegmt=True)}
+        return headers | ({"Retry-After": f"{reply.retry_after:.0f}"} if reply.retry_after else {})
 
     def _account(self) -> Account:
         return Account(self.username, self.offered_password, self._refusals)

@@ -1,15 +1,14 @@
-"""LibreLinkUp: reached in process, or by the real pylibrelinkup as a web server on the loopback address."""
+"""LibreLinkUp: reached in process, or as a web server on the loopback address."""
 
 import hashlib
 from collections import deque
 from datetime import UTC, datetime
 from typing import Any
 
-from glucast_bridge.emulators.cloud import LOCK_SECONDS, CloudEmulator, CloudRequest
+from glucast_bridge.emulators.cloud import LOCK_SECONDS, CloudEmulator, Received
+from glucast_bridge.emulators.faults import Fault
 from glucast_bridge.events import MGDL_PER_MMOL, Kind
-from glucast_bridge.links.cloud import Account
-from glucast_bridge.protocols.cloud import CloudReply
-from glucast_bridge.protocols.librelinkup import check_login, check_reply
+from glucast_bridge.links.librelinkup import LinkUpLink
 from glucast_bridge.timebase import Timebase
 
 Document = dict[str, Any]
@@ -28,6 +27,7 @@ class LibreLinkUpEmulator(CloudEmulator):
     """What is fed is the glucose of `WEARER`. Anyone else in `people` is steady."""
 
     TYPE = "librelinkup"
+    LOGINS = (_LOG_IN,)
     KINDS = frozenset({Kind.CGM, Kind.SENSOR_START})
 
     def __init__(
@@ -42,22 +42,23 @@ class LibreLinkUpEmulator(CloudEmulator):
         self.person: str | None = None  # whom `source()` asks for
         self.step: str | None = None  # "tou", "pp" or "verifyEmail" holds the login back
         self.oldest_client = "4.16.0"
+        self.has_nulls = False  # in every field of a login that a reader of glucose has no use for
         self.has_current_value = True  # without it, the graph is all there is
         self.current: Document | None = None
         self.graph: deque[tuple[float, Document]] = deque(maxlen=200)  # each point with the time of its measuring
         self._newest = self._activated = 0.0
 
-    def link(self) -> "_InProcessLinkUp":
-        return _InProcessLinkUp(self, self._account())
+    def link(self) -> LinkUpLink:
+        return LinkUpLink(self._account(), self.ask, self.region, self.person)
 
-    def _route(self, request: CloudRequest) -> tuple[int, Any]:
+    def _route(self, request: Received) -> tuple[int, Any] | Fault:
         fields = request.fields
         if _version(fields.get("version", self.oldest_client)) < _version(self.oldest_client):
             return 403, {"status": 920, "data": {"minimumVersion": self.oldest_client}}
         if request.path == _LOG_IN:
             return self._log_in(request)
         if str(fields.get("authorization")).removeprefix("Bearer ") not in self._sessions:
-            return 401, {"message": "invalid or expired jwt"}
+            return self.to_ended_session or (401, {"message": "invalid or expired jwt"})
         if fields.get("account-id") != _ACCOUNT_HASH:
             return 400, {"message": "RequiredHeaderMissing"}
         if request.path == _CONNECTIONS:
@@ -72,7 +73,7 @@ class LibreLinkUpEmulator(CloudEmulator):
         data = {"connection": self._connection(person), "activeSensors": [], "graphData": [it for _, it in graph]}
         return 200, {"status": 0, "data": data, "ticket": {}}
 
-    def _log_in(self, request: CloudRequest) -> tuple[int, Any]:
+    def _log_in(self, request: Received) -> tuple[int, Any]:
         if self._is_locked():
             lock = {"failures": 3, "interval": 60, "lockout": LOCK_SECONDS}
             return 429, {"status": 429, "data": {"code": 60, "data": lock, "message": "locked"}}
@@ -80,7 +81,7 @@ class LibreLinkUpEmulator(CloudEmulator):
             (request.fields.get("email"), request.fields.get("password")) == (self.username, self.password)
         ):
             return 200, {"status": 2, "error": {"message": "notAuthenticated"}}
-        if request.host not in (None, f"api-{self.region}.libreview.io"):
+        if request.host not in (None, "api.libreview.ru" if self.region == "ru" else f"api-{self.region}.libreview.io"):
             return 200, {"status": 0, "data": {"redirect": True, "region": self.region}}
         if self.step:
             return 200, {"status": 4, "data": {"step": {"type": self.step, "componentName": "AcceptDocument"}}}
@@ -88,6 +89,8 @@ class LibreLinkUpEmulator(CloudEmulator):
         user |= dict.fromkeys(("created", "lastLogin", "dateOfBirth"), 0)
         user |= {key: {} for key in ("details", "programs", "practices", "devices", "consents")}
         data = {"user": user, "messages": {}, "notifications": {}, "invitations": None}
+        if self.has_nulls:
+            data = dict.fromkeys(data) | {"user": dict.fromkeys(user) | {"id": _USER}}
         return 200, {"status": 0, "data": data | {"authTicket": {"token": self._new_session()}}}
 
     def _connection(self, person: str) -> Document:
@@ -140,24 +143,3 @@ def _stamp(time: float) -> str:
 
 def _version(text: str) -> list[int]:
     return [int(part) for part in text.split(".")]
-
-
-class _InProcessLinkUp:
-    def __init__(self, server: LibreLinkUpEmulator, account: Account) -> None:
-        self.account, self.person, self._server, self._token = account, server.person, server, None
-
-    async def log_in(self) -> None:
-        reply = await self._server.ask(_LOG_IN, email=self.account.username, password=self.account.password)
-        check_login(reply)
-        self._token = reply.at("data", "authTicket", "token")
-
-    async def people(self) -> CloudReply:
-        return await self._ask(_CONNECTIONS)
-
-    async def graph(self, person_id: str) -> CloudReply:
-        return await self._ask(f"{_CONNECTIONS}/{person_id}/graph")
-
-    async def _ask(self, path: str) -> CloudReply:
-        headers = {"authorization": f"Bearer {self._token}", "account-id": _ACCOUNT_HASH}
-        check_reply(reply := await self._server.ask(path, **headers))
-        return reply

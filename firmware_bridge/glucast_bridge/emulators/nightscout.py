@@ -10,9 +10,11 @@ from email.utils import formatdate
 from typing import Any, ClassVar
 
 from glucast_bridge.emulators.base import Emulator
+from glucast_bridge.emulators.faults import Fault
 from glucast_bridge.errors import LinkError
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Event, Kind
 from glucast_bridge.protocols import nightscout
+from glucast_bridge.protocols.cloud import check_site_status
 from glucast_bridge.timebase import Timebase
 
 Document = dict[str, Any]
@@ -47,6 +49,7 @@ class NightscoutEmulator(Emulator):
         self.stamp_error = 0.0  # the same for the uploader's, and so the stamps of what is fed from now on
         self.uploader = ""  # the `device` of what is fed from now on
         self.sends_date = True
+        self.fault: Fault | None = None  # until `come_back`
         self.hung_paths: set[str] = set()
         self._ids = itertools.count(1)
         self._is_noisy = False
@@ -57,6 +60,10 @@ class NightscoutEmulator(Emulator):
 
     def send_noise(self) -> None:
         self._is_noisy = True
+
+    def come_back(self) -> None:
+        super().come_back()
+        self.fault = None
 
     def link(self) -> "NightscoutEmulator":
         return self
@@ -71,6 +78,9 @@ class NightscoutEmulator(Emulator):
             raise TimeoutError
         if not self.is_reachable:
             raise LinkError("cannot connect")
+        if self.fault and self.fault.applies(is_login=False):
+            check_site_status("the site", self.fault.status)
+            return self.fault.body
         if path not in self.documents:
             raise LinkError("answered with status 404")
         body = self._encode(documents := self._select(path, query))
@@ -90,6 +100,8 @@ class NightscoutEmulator(Emulator):
         from glucast_bridge.emulators.web_server import loopback_server
 
         async def answer(request: web.Request) -> web.Response:
+            if self.fault and self.fault.applies(is_login=False):
+                return web.Response(status=self.fault.status, body=self.fault.body)
             if not self._admits(request.headers.get("api-secret"), request.query.get("token")):
                 return web.Response(status=self.REFUSAL, text=f"wrong secret: {request.headers.get('api-secret')}")
             try:

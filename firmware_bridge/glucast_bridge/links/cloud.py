@@ -1,21 +1,23 @@
-"""What a source asks of a maker's cloud, and the running of the libraries that reach one."""
+"""What the clients of the makers' clouds share: the account, and the sending of one request."""
 
 import asyncio
+import logging
 import os
 import threading
-from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Protocol
 
-from glucast_bridge.errors import FrameError, LinkError
-from glucast_bridge.protocols.cloud import CloudReply
+from glucast_bridge.errors import FrameError, LinkError, NotFoundError
+from glucast_bridge.protocols.cloud import CloudReply, CloudRequest, decode_cloud_reply
 
-T = TypeVar("T")
+Send = Callable[[CloudRequest], Awaitable[CloudReply]]
 
-_SECONDS_ALLOWED = 60.0  # for a whole call, which may import a library and make three requests
+LONGEST_REPLY = 2_000_000  # bytes after decompression; a thousand of Nightscout's entries take a quarter of it
+REPLY_TIMEOUT = 20.0
+_SECONDS_ALLOWED = 45.0  # for a whole request, which on a Pi may first spend seconds on an import
 _MOST_THREADS = 3
 # Shared by the running source and by each trial of a login from the page.
 _REFUSALS: defaultdict[tuple[str, str, str | None], list[float]] = defaultdict(list)
@@ -33,45 +35,38 @@ class CloudLink(Protocol):
 
     account: Account
 
-    async def log_in(self) -> None: ...
+    async def log_in(self) -> None:
+        """If it fails, the earlier session stays."""
 
 
-class ShareLink(CloudLink, Protocol):
-    async def readings(self, minutes: int) -> CloudReply: ...
+def reach(type_name: str, maker: str, username: str, password: str, url: str | None) -> tuple[Account, Send]:
+    """`url` is of another server that stands in for the maker's, such as an emulator."""
+    stand_in = url or os.environ.get(f"GLUCAST_{type_name.upper().replace('-', '_')}_URL")
+    username = username.strip()
+    return Account(username, password, _REFUSALS[type_name, username.lower(), stand_in]), _Internet(maker, stand_in)
 
 
-class LinkUpLink(CloudLink, Protocol):
-    person: str | None
+class _Internet:
+    """Each request has a connection of its own, so nothing outlives a fault.
 
-    async def people(self) -> CloudReply: ...
+    It goes through `requests`, in a thread: Abbott's firewall tells clients apart, and is known to let that one in.
+    """
 
-    async def graph(self, person_id: str) -> CloudReply: ...
-
-
-class LibraryLink(ABC):
-    """The libraries block, and take seconds to import on a Pi, so all of that happens in a thread."""
-
-    def __init__(self, type_name: str, username: str, password: str, url: str | None) -> None:
-        # Another server that stands in for the maker's, such as an emulator.
-        self._stand_in = url or os.environ.get(f"GLUCAST_{type_name.upper().replace('-', '_')}_URL")
-        username = username.strip()
-        self.account = Account(username, password, _REFUSALS[type_name, username.lower(), self._stand_in])
+    def __init__(self, maker: str, stand_in: str | None) -> None:
+        self._maker, self._stand_in = maker, stand_in
         self._threads: list[threading.Thread] = []
 
-    @abstractmethod
-    async def log_in(self) -> None: ...
-
-    async def _in_thread(self, call: Callable[[], T]) -> T:
+    async def __call__(self, request: CloudRequest) -> CloudReply:
         """A thread cannot be stopped. One that overruns is left behind, and as a daemon it never holds up an exit."""
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         if len(self._threads) >= _MOST_THREADS:
-            raise LinkError("earlier requests have still not ended; check the network")
-        outcome: Future[T] = Future()
+            raise NotFoundError(f"earlier requests to {self._maker} have still not ended; check the internet")
+        outcome: Future[CloudReply] = Future()
         outcome.set_running_or_notify_cancel()
 
         def work() -> None:
             try:
-                outcome.set_result(call())
+                outcome.set_result(self._send(request))
             except ImportError as error:
                 outcome.set_exception(LinkError(f"{error.name} cannot be imported; install Glucast again"))
             except Exception as error:
@@ -82,4 +77,43 @@ class LibraryLink(ABC):
         try:
             return await asyncio.wait_for(asyncio.wrap_future(outcome), _SECONDS_ALLOWED)
         except TimeoutError:
-            raise FrameError("timeout", f"no whole reply within {_SECONDS_ALLOWED:g} s") from None
+            raise self._too_slow() from None
+
+    def _send(self, request: CloudRequest) -> CloudReply:
+        """No error quotes that of `requests`, whose text holds the session's id."""
+        import requests
+
+        logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # it logs addresses, with that id
+        server, headers, proxies = f"https://{request.host}", dict(request.headers), None
+        if self._stand_in:
+            server, proxies = self._stand_in.rstrip("/"), {"http": "", "https": ""}
+            headers["X-Forwarded-Host"] = request.host  # it tells the region
+        try:
+            with requests.request(
+                request.method,
+                server + request.path,
+                params=request.query,
+                headers=headers,
+                json=request.body,
+                proxies=proxies,
+                timeout=REPLY_TIMEOUT,
+                allow_redirects=False,  # a redirect would carry the password to another host
+                stream=True,
+            ) as reply:
+                content = bytearray()
+                for chunk in reply.iter_content(2**16):
+                    content += chunk
+                    if len(content) > LONGEST_REPLY:
+                        raise FrameError("too_long", f"{self._maker}'s server sends a reply that has no end")
+                return decode_cloud_reply(reply.status_code, reply.headers, bytes(content))
+        except requests.exceptions.SSLError:
+            raise NotFoundError(f"no secure connection to {self._maker}; check this clock and the internet") from None
+        except requests.ReadTimeout:
+            raise self._too_slow() from None
+        except requests.RequestException as error:
+            if isinstance(getattr(error.args[0] if error.args else None, "reason", None), Exception):  # none was sent
+                raise NotFoundError(f"cannot connect to {self._maker}; check the internet") from None
+            raise FrameError("malformed", f"{self._maker}'s reply was cut short; check the internet") from None
+
+    def _too_slow(self) -> FrameError:
+        return FrameError("timeout", f"{self._maker}'s server does not answer in time; it or the internet is down")

@@ -1,46 +1,52 @@
-"""Dexcom Share, through pydexcom."""
+"""The three requests of Dexcom Share."""
 
-import re
-from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
-from glucast_bridge.errors import FrameError
-from glucast_bridge.links.cloud import LibraryLink
-from glucast_bridge.protocols.cloud import CloudReply
-from glucast_bridge.protocols.dexcom_share import check_reply
+from glucast_bridge.errors import RefusedError
+from glucast_bridge.links.cloud import Account, Send, reach
+from glucast_bridge.protocols import dexcom_share
+from glucast_bridge.protocols.cloud import CloudReply, CloudRequest
 
-_ACCOUNT_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+# Each region's host, and the id of the app that it expects.
+_APP, _JAPANESE_APP = "d89443d2-327c-4a6f-89e5-496bbb0317db", "d8665ade-9673-4e27-9ff6-92db4ce13d13"
+_REGIONS = {
+    "us": ("share2.dexcom.com", _APP),
+    "ous": ("shareous1.dexcom.com", _APP),
+    "jp": ("share.dexcom.jp", _JAPANESE_APP),
+}
+_MOST_READINGS = 288
 
 
-class PydexcomLink(LibraryLink):
-    def __init__(self, username: str, password: str, region: str, url: str | None = None) -> None:
-        super().__init__("dexcom-share", username, password, url)
-        self._region = region.lower()
-        self._client: Any = None
+class ShareLink:
+    def __init__(self, account: Account, send: Send, region: str) -> None:
+        self.account, self._send = account, send
+        self._host, self._app = _REGIONS[region.lower()]
+        self._account_id: str | None = None  # it never changes, and asking for it counts as a login
+        self._session = ""
 
     async def log_in(self) -> None:
-        self._client = await self._in_thread(self._logged_in_client)
+        name = self.account.username
+        try:
+            if self._account_id is None and not dexcom_share.is_id(name):
+                self._account_id = await self._id_from("General/AuthenticatePublisherAccount", accountName=name)
+            self._session = await self._id_from("General/LoginPublisherAccountById", accountId=self._account_id or name)
+        except RefusedError:
+            self._account_id = None
+            raise
 
     async def readings(self, minutes: int) -> CloudReply:
-        return await self._in_thread(lambda: self._ask(lambda: self._client.get_glucose_readings(minutes)))
-
-    def _logged_in_client(self) -> object:
-        from pydexcom import Dexcom, Region
-
-        name, clients = self.account.username, []
-        who = {"account_id" if _ACCOUNT_ID.fullmatch(name) else "username": name}
-        self._ask(lambda: clients.append(Dexcom(password=self.account.password, region=Region(self._region), **who)))
-        if not clients:
-            raise FrameError("malformed", "pydexcom cannot read Dexcom's reply to the login; upgrade Glucast")
-        return clients[0]
-
-    def _ask(self, call: Callable[[], object]) -> CloudReply:
-        from glucast_bridge.links.library_requests import last_reply
-
-        reply = last_reply(import_module("pydexcom.dexcom"), self._stand_in, call)
-        check_reply(reply)
+        query = {"sessionId": self._session, "minutes": str(minutes), "maxCount": str(_MOST_READINGS)}
+        dexcom_share.check_reply(reply := await self._post("Publisher/ReadPublisherLatestGlucoseValues", query, {}))
         return reply
 
+    async def _id_from(self, endpoint: str, **who: str) -> str:
+        login = who | {"password": self.account.password, "applicationId": self._app}
+        return dexcom_share.id_in(await self._post(endpoint, {}, login))
 
-from_settings = PydexcomLink
+    async def _post(self, endpoint: str, query: dict[str, str], body: dict[str, Any]) -> CloudReply:
+        path = f"/ShareWebServices/Services/{endpoint}"
+        return await self._send(CloudRequest("POST", self._host, path, {"Accept": "application/json"}, query, body))
+
+
+def from_settings(username: str, password: str, region: str, url: str | None = None) -> ShareLink:
+    return ShareLink(*reach("dexcom-share", "Dexcom", username, password, url), region)

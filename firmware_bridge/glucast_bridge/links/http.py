@@ -6,16 +6,15 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from glucast_bridge.errors import FrameError, LinkError, RefusedError
+from glucast_bridge.errors import FrameError, LinkError
+from glucast_bridge.links.cloud import LONGEST_REPLY, REPLY_TIMEOUT
+from glucast_bridge.protocols.cloud import check_site_status
 from glucast_bridge.protocols.nightscout import decode_date, hash_secret
-
-_LONGEST_REPLY = 2_000_000  # bytes after decompression; a thousand entries take a quarter of it
-_TIMEOUT = 20.0
 
 
 class WebLink:
     def __init__(
-        self, url: str, secret: str | None = None, token: str | None = None, timeout: float = _TIMEOUT
+        self, url: str, secret: str | None = None, token: str | None = None, timeout: float = REPLY_TIMEOUT
     ) -> None:
         parts = urlsplit(url)
         # People paste the address of an endpoint as often as that of the site.
@@ -40,30 +39,26 @@ class WebLink:
             # A redirect would carry the secret to another host.
             request = self._session.get(self._base + path, params={**query, **self._query}, allow_redirects=False)
             async with request as reply:
-                self._check(reply.status)
+                check_site_status(self._host, reply.status)
                 self.server_time = decode_date(reply.headers.get("Date"))
                 body = bytearray()
                 async for chunk in reply.content.iter_any():
                     body += chunk
-                    if len(body) > _LONGEST_REPLY:
+                    if len(body) > LONGEST_REPLY:
                         raise FrameError("too_long", f"{self._host}: the reply has no end; check the url")
                 return bytes(body)
         except TimeoutError:
-            raise FrameError("timeout", f"{self._host}: no whole reply within {self._timeout:g} s") from None
+            raise FrameError("timeout", f"{self._host} does not answer in time; it or the network is down") from None
         except aiohttp.ClientSSLError:
-            raise LinkError(f"{self._host}: TLS failed; check the url, its certificate and this clock") from None
+            raise LinkError(
+                f"no secure connection to {self._host}; check the url, its certificate and this clock"
+            ) from None
         except aiohttp.ClientConnectorError:
-            raise LinkError(f"{self._host}: cannot connect; check the url, the network and the server") from None
+            raise LinkError(f"cannot connect to {self._host}; check that it is on, the network, and the url") from None
         except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError):
-            raise FrameError("malformed", f"{self._host}: the reply is cut short or is not HTTP") from None
-
-    def _check(self, status: int) -> None:
-        if status in (401, 403):
-            raise RefusedError(f"{self._host}: refused with status {status}; check the secret or token")
-        if 300 <= status < 400:
-            raise RefusedError(f"{self._host}: redirects elsewhere; set the url to the final address, often https")
-        if status != 200:
-            raise LinkError(f"{self._host}: answered with status {status}")
+            raise FrameError(
+                "malformed", f"{self._host}: the reply is cut short or is not HTTP; check the network"
+            ) from None
 
 
 from_settings = WebLink

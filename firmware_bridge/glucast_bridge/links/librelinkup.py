@@ -1,54 +1,68 @@
-"""LibreLinkUp, through pylibrelinkup."""
+"""The three requests of LibreLinkUp."""
 
-from collections.abc import Callable
-from importlib import import_module
+import hashlib
 from typing import Any
+from urllib.parse import quote
 
-from glucast_bridge.errors import FrameError, RefusedError
-from glucast_bridge.links.cloud import LibraryLink
-from glucast_bridge.protocols.cloud import CloudReply
-from glucast_bridge.protocols.librelinkup import check_login, check_reply
+from glucast_bridge.errors import NotFoundError
+from glucast_bridge.links.cloud import Account, Send, reach
+from glucast_bridge.protocols import librelinkup
+from glucast_bridge.protocols.cloud import CloudReply, CloudRequest
+
+# Of Abbott's app. The server turns away any that it finds too old, and names the one that it wants.
+VERSION = "4.17.0"
+_HEADERS = {
+    "accept-encoding": "gzip",
+    "cache-control": "no-cache",
+    "connection": "Keep-Alive",
+    "content-type": "application/json",
+    "product": "llu.android",
+}
 
 
-class PyLibreLinkUpLink(LibraryLink):
-    def __init__(
-        self, username: str, password: str, region: str = "us", person: str | None = None, url: str | None = None
-    ) -> None:
-        super().__init__("librelinkup", username, password, url)
-        self.person, self._region = person, region
-        self._client: Any = None
+class LinkUpLink:
+    def __init__(self, account: Account, send: Send, region: str, person: str | None) -> None:
+        self.account, self.person, self.version = account, person, VERSION
+        self._send = send
+        self._region = region.lower()
+        self._session: dict[str, str] = {}  # its headers
 
     async def log_in(self) -> None:
-        self._client = await self._in_thread(self._logged_in_client)
+        login = {"email": self.account.username, "password": self.account.password}
+        reply = await self._ask("/llu/auth/login", {}, login)
+        if region := librelinkup.region_in(reply):  # any region names the account's own
+            earlier, self._region = self._region, region
+            try:
+                reply = await self._ask("/llu/auth/login", {}, login)
+            except NotFoundError:
+                self._region = earlier
+                raise librelinkup.unknown_region() from None
+        token, user = librelinkup.session_in(reply)
+        self._session = {"authorization": f"Bearer {token}", "account-id": hashlib.sha256(user.encode()).hexdigest()}
 
     async def people(self) -> CloudReply:
-        return await self._in_thread(lambda: self._ask(self._client.get_patients, check_reply))
+        return await self._read("/llu/connections")
 
     async def graph(self, person_id: str) -> CloudReply:
-        # One reply holds the current value and the graph.
-        return await self._in_thread(lambda: self._ask(lambda: self._client.latest(person_id), check_reply))
+        """One reply holds the current value and the graph."""
+        return await self._read(f"/llu/connections/{quote(person_id, safe='')}/graph")
 
-    def _logged_in_client(self) -> object:
-        from pylibrelinkup import APIUrl, PyLibreLinkUp
+    async def _read(self, path: str) -> CloudReply:
+        librelinkup.check_reply(reply := await self._ask(path, self._session))
+        return reply
 
-        for _ in range(2):  # any region names the account's own
-            if self._region.upper() not in APIUrl.__members__:
-                raise RefusedError("pylibrelinkup does not know this account's region; upgrade Glucast")
-            client = PyLibreLinkUp(self.account.username, self.account.password, APIUrl[self._region.upper()])
-            reply = self._ask(client.authenticate, check_login)
-            if client.token:
-                return client
-            if not reply.at("data", "redirect"):
+    async def _ask(self, path: str, session: dict[str, str], body: dict[str, Any] | None = None) -> CloudReply:
+        host = "api.libreview.ru" if self._region == "ru" else f"api-{self._region}.libreview.io"
+        for _ in range(2):
+            headers = _HEADERS | {"version": self.version} | session
+            reply = await self._send(CloudRequest("POST" if body else "GET", host, path, headers, {}, body))
+            if (wanted := librelinkup.version_in(reply)) is None or wanted == self.version:
                 break
-            self._region = str(reply.at("data", "region"))
-        raise FrameError("malformed", "pylibrelinkup cannot read Abbott's reply to the login; upgrade Glucast")
-
-    def _ask(self, call: Callable[[], object], check: Callable[[CloudReply], None]) -> CloudReply:
-        from glucast_bridge.links.library_requests import last_reply
-
-        reply = last_reply(import_module("pylibrelinkup.pylibrelinkup"), self._stand_in, call)
-        check(reply)
+            self.version = wanted
         return reply
 
 
-from_settings = PyLibreLinkUpLink
+def from_settings(
+    username: str, password: str, region: str = "us", person: str | None = None, url: str | None = None
+) -> LinkUpLink:
+    return LinkUpLink(*reach("librelinkup", "LibreLinkUp", username, password, url), region, person)

@@ -1,28 +1,34 @@
-"""The JSON of Dexcom Share. Readings are decoded here, since pydexcom drops them all for one unknown trend word."""
+"""The JSON of Dexcom Share. Only the fields that are used are looked at."""
 
 import re
 
 from glucast_bridge.errors import FrameError, LinkError
 from glucast_bridge.events import Event, Kind
-from glucast_bridge.protocols.cloud import CloudReply, PasswordRefusedError, SessionEndedError, TooManyRequestsError
+from glucast_bridge.protocols.cloud import (
+    CloudReply,
+    PasswordRefusedError,
+    SessionEndedError,
+    TooManyRequestsError,
+    check_status,
+    unreadable,
+)
 
 MOST_MINUTES = 1440
 
-_LOCK_OUT = 600.0  # seconds; a guess, since Dexcom does not say
-_NOBODY = "00000000-0000-0000-0000-000000000000"  # given with status 200 in place of an account or a session
+_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+_NOBODY = "00000000-0000-0000-0000-000000000000"  # in place of an id, whether or not the password is right
 _STAMP = re.compile(r"/?Date\((\d{1,15})(?:[+-]\d{4})?\)/?")
 
 
-def check_reply(reply: CloudReply) -> None:
-    """The reply's own message is never quoted: it holds the account's name."""
+def is_id(text: object) -> bool:
+    return isinstance(text, str) and bool(_ID.fullmatch(text))
+
+
+def id_in(reply: CloudReply) -> str:
+    """The account's or the session's, from a step of the login."""
     code, message = reply.at("Code"), str(reply.at("Message"))
-    if code == "SSO_AuthenticateMaxAttemptsExceeded":
-        raise TooManyRequestsError("Dexcom has locked the account for a while, after too many logins", _LOCK_OUT)
-    if reply.status == 429:
-        raise TooManyRequestsError("Dexcom asks for fewer requests", reply.retry_after)
     if (
-        reply.body == _NOBODY
-        or code in ("AccountPasswordInvalid", "SSO_AuthenticatePasswordInvalid", "SSO_AuthenticateAccountNotFound")
+        code in ("AccountPasswordInvalid", "SSO_AuthenticatePasswordInvalid", "SSO_AuthenticateAccountNotFound")
         or (code == "SSO_InternalError" and "Cannot Authenticate" in message)
         or (code == "InvalidArgument" and ("accountName" in message or "password" in message))
     ):
@@ -30,15 +36,32 @@ def check_reply(reply: CloudReply) -> None:
             "Dexcom refused the login; give the wearer's own user name and password, not a follower's, "
             "and check the region"
         )
-    if code in ("SessionIdNotFound", "SessionNotValid"):
-        raise SessionEndedError("Dexcom ended the session")
-    if reply.status != 200:
-        raise LinkError(f"Dexcom answered with status {reply.status}")
+    _check_access(reply)
+    check_status("Dexcom", reply)
+    if reply.body == _NOBODY:
+        raise LinkError("Dexcom lets nobody in, and does not say why; if this lasts, check the user name and region")
+    if not is_id(reply.body):
+        raise unreadable("Dexcom")
+    return reply.body
+
+
+def check_reply(reply: CloudReply) -> None:
+    _check_access(reply)
+    if reply.at("Code") in ("SessionIdNotFound", "SessionNotValid"):
+        raise SessionEndedError("Dexcom has logged Glucast out; it will log in again by itself")
+    check_status("Dexcom", reply)
+
+
+def _check_access(reply: CloudReply) -> None:
+    if reply.at("Code") == "SSO_AuthenticateMaxAttemptsExceeded":
+        raise TooManyRequestsError("Dexcom has locked the account for a while, after too many logins", None)
+    if reply.status == 429:
+        raise TooManyRequestsError("Dexcom asks for fewer requests; Glucast will wait and try again", reply.retry_after)
 
 
 def readings_in(reply: CloudReply) -> list[object]:
     if not isinstance(reply.body, list):
-        raise FrameError("malformed", "Dexcom's reply is not a list of readings")
+        raise unreadable("Dexcom")
     return reply.body
 
 

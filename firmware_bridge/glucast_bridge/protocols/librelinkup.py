@@ -1,8 +1,4 @@
-"""The JSON of LibreLinkUp.
-
-Readings are decoded here. pylibrelinkup takes a missing value for 0, and refuses a whole reply for one field that it
-does not expect, such as a `glucoseAlarm` that is not null.
-"""
+"""The JSON of LibreLinkUp. Only the fields that are used are looked at: the others come and go, or turn null."""
 
 import re
 from datetime import UTC, datetime
@@ -11,10 +7,19 @@ from typing import NamedTuple
 
 from glucast_bridge.errors import FrameError, LinkError, RefusedError
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Event, Kind
-from glucast_bridge.protocols.cloud import CloudReply, PasswordRefusedError, SessionEndedError, TooManyRequestsError
+from glucast_bridge.protocols.cloud import (
+    CloudReply,
+    PasswordRefusedError,
+    SessionEndedError,
+    TooManyRequestsError,
+    check_status,
+    unreadable,
+)
 
 # The reply's own `status`.
 _BAD_LOGIN, _NO_SUCH_PERSON, _LOCKED, _CLIENT_TOO_OLD = 2, 4, 429, 920
+_TOO_OFTEN = 430  # the firewall's HTTP status
+_VERSION = re.compile(r"[0-9]{1,4}(\.[0-9]{1,6}){1,3}")
 _STAMP = re.compile(r"(\d\d?)/(\d\d?)/(\d{4}) (\d\d?):(\d\d):(\d\d)\s([AP])M")
 _LOW = 70.0  # mg/dL
 
@@ -25,42 +30,64 @@ class FollowedPerson(NamedTuple):
     full_name: str
 
 
-def check_login(reply: CloudReply) -> None:
+def region_in(reply: CloudReply) -> str | None:
+    """Where the login is to be made instead. It becomes part of a host's name."""
+    region = str(reply.at("data", "region")).lower()
+    return region if reply.at("data", "redirect") and re.fullmatch(r"[a-z]{2}[0-9]?", region) else None
+
+
+def unknown_region() -> LinkError:
+    return LinkError("LibreLinkUp names a region that cannot be reached; if this lasts, upgrade Glucast")
+
+
+def version_in(reply: CloudReply) -> str | None:
+    """The version of its app that Abbott now asks for."""
+    version = str(reply.at("data", "minimumVersion"))
+    return version if reply.at("status") == _CLIENT_TOO_OLD and _VERSION.fullmatch(version) else None
+
+
+def newer_version(one: str, other: str) -> str:
+    return max(one, other, key=lambda version: [int(part) for part in version.split(".")])
+
+
+def session_in(reply: CloudReply) -> tuple[str, str]:
+    """The token and the user's id, from the reply to a login."""
     if reply.at("data", "step"):
         raise RefusedError("LibreLinkUp holds the login back; open its app, and accept the terms or verify the email")
     _check_access(reply)
-    if reply.status == 401 or reply.at("status") == _BAD_LOGIN or (reply.status == 200 and reply.at("error")):
+    if reply.at("status") == _BAD_LOGIN:
         raise PasswordRefusedError(
             "LibreLinkUp refused the login; give the follower's email and password, as in the LibreLinkUp app"
         )
-    _check_status(reply)
+    check_status("LibreLinkUp", reply)
+    if reply.at("data", "redirect"):
+        raise unknown_region()
+    token, user = reply.at("data", "authTicket", "token"), reply.at("data", "user", "id")
+    if not all(isinstance(it, str) and re.fullmatch(r"[!-~]+", it) for it in (token, user)):
+        raise unreadable("LibreLinkUp")
+    return token, user
 
 
 def check_reply(reply: CloudReply) -> None:
     _check_access(reply)
-    # A new login also finds the person again, or says what the app wants accepted.
-    if reply.status in (400, 401, 403) or reply.at("status") in (_BAD_LOGIN, _NO_SUCH_PERSON):
-        raise SessionEndedError("LibreLinkUp ended the session")
-    _check_status(reply)
+    # A new login also finds the person again, or says what the app wants accepted. The firewall's pages are not JSON.
+    if (reply.status == 401 and reply.at("message")) or reply.at("status") in (_BAD_LOGIN, _NO_SUCH_PERSON):
+        raise SessionEndedError("LibreLinkUp has logged Glucast out; it will log in again by itself")
+    check_status("LibreLinkUp", reply)
 
 
 def _check_access(reply: CloudReply) -> None:
-    if _LOCKED in (reply.status, reply.at("status")):
+    if _LOCKED in (reply.status, reply.at("status")) or reply.status == _TOO_OFTEN:
         seconds = reply.retry_after or _positive(reply.at("data", "data", "lockout"))
-        raise TooManyRequestsError("LibreLinkUp asks for fewer requests or logins", seconds)
+        raise TooManyRequestsError("LibreLinkUp asks for fewer requests; Glucast will wait and try again", seconds)
     if reply.at("status") == _CLIENT_TOO_OLD:
-        raise RefusedError("Abbott now wants a newer client; upgrade Glucast, which upgrades pylibrelinkup")
-
-
-def _check_status(reply: CloudReply) -> None:
-    if reply.status != 200:
-        raise LinkError(f"LibreLinkUp answered with status {reply.status}")
+        raise LinkError("LibreLinkUp now wants a newer app; if this lasts, upgrade Glucast")
 
 
 def people_in(reply: CloudReply) -> list[FollowedPerson]:
     connections = reply.at("data")
     if not isinstance(connections, list) or not all(isinstance(it, dict) and "patientId" in it for it in connections):
-        raise FrameError("malformed", "LibreLinkUp's reply is not a list of people")
+        raise unreadable("LibreLinkUp")
     people = []
     for connection in connections:
         first, last = (" ".join(str(connection.get(key) or "").split()) for key in ("firstName", "lastName"))
@@ -71,7 +98,7 @@ def people_in(reply: CloudReply) -> list[FollowedPerson]:
 def readings_in(reply: CloudReply) -> tuple[object | None, list[object]]:
     """The current value, and the graph's points."""
     if not isinstance(reply.at("data", "connection"), dict):
-        raise FrameError("malformed", "LibreLinkUp's reply holds no readings")
+        raise unreadable("LibreLinkUp")
     graph = reply.at("data", "graphData")
     return reply.at("data", "connection", "glucoseMeasurement"), graph if isinstance(graph, list) else []
 

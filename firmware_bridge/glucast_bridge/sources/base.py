@@ -154,7 +154,7 @@ class Source(ABC):
             self._fail(LinkError("the device did not answer in time"))
         except Exception as error:
             # The text of an unforeseen error could hold a secret, so only its type is told.
-            self._fail(BridgeError(f"unexpected {type(error).__name__}"))
+            self._fail(BridgeError(f"a fault in Glucast (unexpected {type(error).__name__}); it will try again"))
         await self._time.sleep(self._retry_delay)
         self._retry_delay = min(2 * self._retry_delay, LONGEST_RETRY)
 

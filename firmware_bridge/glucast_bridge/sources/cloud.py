@@ -1,4 +1,4 @@
-"""What the makers' clouds share: a login that is never retried into a lock-out, and polls that never come in bursts."""
+"""What the makers' clouds share: the login, and polls that are timed by `recovery.py`."""
 
 import hashlib
 import math
@@ -10,16 +10,11 @@ from glucast_bridge.events import Event
 from glucast_bridge.links.cloud import CloudLink
 from glucast_bridge.protocols.cloud import PasswordRefusedError, SessionEndedError, TooManyRequestsError
 from glucast_bridge.sources.feed import FeedSource
+from glucast_bridge.sources.recovery import AFTER_REFUSAL, Recovery
 from glucast_bridge.timebase import Timebase
 
-# All in seconds.
-_AFTER_FAILURE = 30.0
-_BETWEEN_LOGINS = 65.0  # a login that got no reply may have been refused, and LibreLinkUp counts those by the minute
-_AFTER_HOLD = 300.0  # such as terms that someone must accept in the app
-_AFTER_RATE_LIMIT, _AFTER_LOCK_OUT, _LONGEST_ASKED_WAIT = 120.0, 600.0, 3600.0
-# After each refusal in a row. Dexcom now and then refuses a right password, so one that has worked is tried sooner.
-_AFTER_REFUSAL = (600.0, 12 * 3600.0)
-_AFTER_REFUSAL_OF_PROVEN = (600.0, 1800.0, 3600.0, 2 * 3600.0)
+# Seconds, when the server limits requests or logins and does not say for how long.
+_AFTER_RATE_LIMIT, _AFTER_LOCK_OUT = 120.0, 600.0
 # The third failed login locks a LibreLinkUp account, whichever passwords were tried.
 _MOST_REFUSALS, _REFUSALS_COUNT_FOR = 2, 330.0
 
@@ -30,9 +25,7 @@ class CloudSource(FeedSource):
     def __init__(self, name: str, link: CloudLink, time: Timebase) -> None:
         super().__init__(name, time)
         self._cloud = link
-        self._is_logged_in = False
-        self._next_request = self._next_login = -math.inf
-        self._refusals_in_a_row = 0
+        self._recovery = Recovery()
         # Enough to tell that the password was changed, and too little to find it by.
         self._password_mark = hashlib.sha256(link.account.password.encode(errors="replace")).hexdigest()[:3]
 
@@ -41,58 +34,66 @@ class CloudSource(FeedSource):
         """Returns the seconds until the next."""
 
     async def _session(self) -> None:
-        due = max(self._next_request, -math.inf if self._is_logged_in else self._next_login)
-        if (wait := due - self._time.monotonic()) > 0:
+        recovery = self._recovery
+        if (wait := recovery.next_step - self._time.monotonic()) > 0:
             await self._time.sleep(wait)
-        is_new_login = not self._is_logged_in
         try:
-            if is_new_login:
+            if recovery.is_login_due(self._time.monotonic()):
                 await self._log_in()
-            self._wait(await self._poll())
+            await self._poll_once()
         except SessionEndedError:
-            self._is_logged_in = False
-            if is_new_login:
+            if not recovery.session_ended(self._time.monotonic()):
                 raise
-        except PasswordRefusedError:
-            self._note_refusal()
-            raise
-        except TooManyRequestsError as error:
-            usual = _AFTER_RATE_LIMIT if self._is_logged_in else _AFTER_LOCK_OUT
-            self._wait(min(max(error.seconds or usual, _BETWEEN_LOGINS), _LONGEST_ASKED_WAIT))
-            raise
-        except RefusedError:
-            self._wait(_AFTER_HOLD)
-            raise
-        except Exception:
-            self._wait(_AFTER_FAILURE)
+        except Exception as error:
+            recovery.failed(self._time.monotonic(), was_sent=not isinstance(error, NotFoundError))
             raise
 
+    async def _poll_once(self) -> None:
+        latest = self._uploaders.first.ledger.latest
+        try:
+            wait = await self._poll()
+        except TooManyRequestsError as error:
+            self._recovery.hold_everything(self._time.monotonic(), error.seconds or _AFTER_RATE_LIMIT)
+            raise
+        self._recovery.polled(self._time.monotonic(), self._uploaders.first.ledger.latest != latest, wait)
+
     async def _log_in(self) -> None:
-        steady, refusals = self._time.monotonic(), self._cloud.account.refusals
-        refusals[:] = [time for time in refusals if steady - time < _REFUSALS_COUNT_FOR]
-        if len(refusals) >= _MOST_REFUSALS:
-            wait = _in_words(refusals[0] + _REFUSALS_COUNT_FOR - steady)
-            raise RefusedError(f"two logins have just failed, and a third could lock the account; wait {wait}")
-        since_refusal = self._time.now() - self._login().get("refused", -math.inf)
-        if not self._refusals_in_a_row and 0 <= since_refusal < _AFTER_REFUSAL[0]:
-            raise RefusedError("the login was refused a few minutes ago; check the user name and the password")
-        self._next_login = steady + _BETWEEN_LOGINS
+        self._check_recent_refusals()
         try:
             await self._cloud.log_in()
         except NotFoundError:
-            self._next_login = steady  # the server never saw it
+            raise  # the server never saw it
+        except Exception as error:
+            self._recovery.sent_login(self._time.monotonic())
+            if isinstance(error, PasswordRefusedError):
+                self._note_refusal()
+            elif isinstance(error, TooManyRequestsError):
+                self._recovery.hold_logins(self._time.monotonic(), error.seconds or _AFTER_LOCK_OUT)
             raise
-        self._is_logged_in, self._refusals_in_a_row = True, 0
-        refusals.clear()
-        self.status.notice = None
+        self._recovery.sent_login(self._time.monotonic())
+        if self._recovery.refusals_in_a_row:
+            self.status.notice = None
+        self._recovery.logged_in()
+        self._cloud.account.refusals.clear()
         self._remember(login={"password": self._password_mark, "has_worked": True})
 
+    def _check_recent_refusals(self) -> None:
+        """Those of trials from the page, and of the run before a restart."""
+        steady, refusals = self._time.monotonic(), self._cloud.account.refusals
+        refusals[:] = [time for time in refusals if steady - time < _REFUSALS_COUNT_FOR]
+        if len(refusals) >= _MOST_REFUSALS:
+            wait = refusals[0] + _REFUSALS_COUNT_FOR - steady
+            self._recovery.hold_logins(steady, wait)
+            raise RefusedError(
+                f"two logins have just failed, and a third could lock the account; wait {_in_words(wait)}"
+            )
+        since_refusal = self._time.now() - self._login().get("refused", -math.inf)
+        if not self._recovery.refusals_in_a_row and 0 <= since_refusal < AFTER_REFUSAL[0]:
+            raise RefusedError("the login was refused a few minutes ago; check the user name and the password")
+
     def _note_refusal(self) -> None:
-        waits = _AFTER_REFUSAL_OF_PROVEN if self._login().get("has_worked") else _AFTER_REFUSAL
-        wait = waits[min(self._refusals_in_a_row, len(waits) - 1)]
-        self._is_logged_in, self._refusals_in_a_row = False, self._refusals_in_a_row + 1
+        wait = self._recovery.password_refused(self._time.monotonic(), bool(self._login().get("has_worked")))
         self._cloud.account.refusals.append(self._time.monotonic())
-        self._wait(wait)
         self._remember(login=self._login() | {"password": self._password_mark, "refused": self._time.now()})
         self.status.notice = f"the login is tried again {_in_words(wait)} after its refusal"
 
@@ -102,9 +103,6 @@ class CloudSource(FeedSource):
 
     def _remember(self, **keys: object) -> None:
         self._publish([], self._cursor | keys)
-
-    def _wait(self, seconds: float) -> None:
-        self._next_request = self._time.monotonic() + seconds
 
     def _decoded(self, documents: Iterable[object], decode: Callable[[object], Event]) -> list[Event]:
         readings = []

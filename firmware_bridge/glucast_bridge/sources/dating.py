@@ -29,6 +29,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from glucast_bridge.events import SAME_MOMENT
+from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 from glucast_bridge.sources.ledger import Dated, Entry, Ledger
 from glucast_bridge.sources.pace import LONGEST_INTERVAL, LONGEST_LAG, STEADY_WITHIN, Pace
@@ -84,6 +85,11 @@ class Dating:
     @property
     def is_holding(self) -> bool:
         return bool(self._held)
+
+    @property
+    def missing_after(self) -> float:
+        """The age of the newest reading by which the next has been missed, at this feed's pace and lag."""
+        return max(self._pace.lag or 0.0, 0.0) + max(self._pace.interval, USUAL_INTERVAL) + STEADY_WITHIN
 
     def saved(self) -> dict[str, Any]:
         """Only `through` while the clocks agree, since it is written to the card with every reading."""

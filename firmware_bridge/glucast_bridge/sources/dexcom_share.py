@@ -2,13 +2,13 @@
 
 import math
 
-from glucast_bridge.links.cloud import ShareLink
+from glucast_bridge.links.dexcom_share import ShareLink
 from glucast_bridge.protocols import dexcom_share
 from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.sources.cloud import CloudSource
 from glucast_bridge.timebase import Timebase
 
-# Seconds. pydexcom's author advises about one poll for each reading, so they are timed by the readings.
+# Seconds. Dexcom limits requests, so polls are timed by the readings.
 _UPLOAD = 20.0  # which also lets a watch's copy arrive, ten seconds after the phone's
 _LONGEST_WAIT = 150.0  # a new sensor keeps another beat
 _JUST_LATE, _WAIT_IF_JUST_LATE, _WAIT_IF_LATE = 120.0, 30.0, 55.0

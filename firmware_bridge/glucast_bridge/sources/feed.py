@@ -9,7 +9,7 @@ from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_HIGH, SENSOR_LOW, Even
 from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.protocols.dexcom_records import code_meaning
 from glucast_bridge.sources.base import CAN_ALARM_FOR, LONGEST_BACKFILL, Source, State
-from glucast_bridge.sources.dating import last_value
+from glucast_bridge.sources.dating import Dating, last_value
 from glucast_bridge.sources.ledger import LONG_LOOK_BACK, Dated, Entry
 from glucast_bridge.sources.pace import SILENT_FEED
 from glucast_bridge.sources.uploaders import Uploaders
@@ -24,6 +24,7 @@ _LAST_CODE = 12
 _WATCHED_WITHIN = 400.0
 _OVERDUE_AFTER = USUAL_INTERVAL - 10
 _MOST_REJECTED = 25_000
+_NO_RECENT_READING = "it answers, but has no recent reading; check the sensor, and that its phone is near and online"
 
 
 class FeedSource(Source):
@@ -147,15 +148,19 @@ class FeedSource(Source):
     def _clock_offset(self) -> float:
         return self._uploaders.first.server + self._uploaders.first.uploader
 
+    def _is_silent(self, dating: Dating) -> bool:
+        """Known before "No data" sounds, so that it can give the cause."""
+        return self._time.now() - dating.ledger.latest > min(dating.missing_after, SILENT_FEED)
+
     def _notice(self) -> str | None:
-        is_silent = self._time.now() - self._uploaders.leading.ledger.latest > SILENT_FEED
+        is_silent = self._is_silent(self._uploaders.leading)
         doubted = self._uploaders.datings.values() if is_silent else [self._uploaders.leading]
         if self._code and self._server_now() - self._code.time <= SILENT_FEED:
-            return code_meaning(self._code.value)
+            return f"the sensor gives no reading ({code_meaning(self._code.value)})"
         if any(dating.is_holding for dating in doubted):
-            return "its stamps are in doubt; check the clocks"
+            return "the times of its readings cannot be right; check the date and time on the phone"
         if is_silent:
-            return "no recent reading"  # a dead sensor still gets status 200
+            return _NO_RECENT_READING
         if offset := self._clock_offset():
             return f"its clock is {abs(offset) / 60:.0f} min {'ahead of' if offset > 0 else 'behind'} this one"
         return None

@@ -4,7 +4,7 @@ from collections import deque
 
 from glucast_bridge.errors import RefusedError
 from glucast_bridge.events import Event
-from glucast_bridge.links.cloud import LinkUpLink
+from glucast_bridge.links.librelinkup import VERSION, LinkUpLink
 from glucast_bridge.protocols import librelinkup
 from glucast_bridge.protocols.cloud import CloudReply
 from glucast_bridge.sources.cloud import CloudSource
@@ -19,7 +19,8 @@ _KEPT = 240  # current values: four hours
 
 
 class LibreLinkUpSource(CloudSource):
-    """The cursor also holds the `person` who is followed, and the `spans` of stamps that current values cover.
+    """The cursor also holds the `person` who is followed, the version of the `app` that Abbott has asked for, and the
+    `spans` of stamps that current values cover.
 
     The graph runs 20 minutes behind and is smoothed, so it only fills the gaps between those spans.
     """
@@ -35,8 +36,9 @@ class LibreLinkUpSource(CloudSource):
         self._sensor_start: Event | None = None
 
     async def _log_in(self) -> None:
-        self._person_id = None
+        self._link.version = librelinkup.newer_version(self._link.version, self._cursor.get("app", VERSION))
         await super()._log_in()
+        self._person_id = None
 
     async def _poll(self) -> float:
         if self._person_id is None:
@@ -46,6 +48,8 @@ class LibreLinkUpSource(CloudSource):
         reply = await self._link.graph(self._person_id)
         self._take_newest({"": self._readings(reply, since)}, reply.server_time)
         self._fetched(since)
+        if self._link.version != self._cursor.get("app", VERSION):
+            self._remember(app=self._link.version)
         if self._time.is_set() and (start := librelinkup.sensor_start_in(reply)) and start != self._sensor_start:
             self._publish([start._replace(time=start.time - self._uploaders.first.server)])
             self._sensor_start = start

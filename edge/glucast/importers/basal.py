@@ -29,7 +29,7 @@ class Temporary(NamedTuple):
 def rates_in_force(changes: Iterable[tuple[float, float, Temporary | None]]) -> dict[float, float]:
     """From (time, rate, whether it is temporary) to the rate from each time on.
 
-    Where the file never gives the schedule, the end of a temporary rate leaves no mark.
+    A temporary rate that ends before the schedule is known is left out: nothing could say what follows it.
     """
     rates: dict[float, float] = {}
     scheduled: float | None = None
@@ -38,6 +38,8 @@ def rates_in_force(changes: Iterable[tuple[float, float, Temporary | None]]) -> 
         if ends is not None and ends <= time:
             if scheduled is not None:
                 rates[ends] = scheduled
+            else:
+                rates.clear()
             ends = None
         if temporary is None:
             scheduled = rate
@@ -49,8 +51,30 @@ def rates_in_force(changes: Iterable[tuple[float, float, Temporary | None]]) -> 
             rates[time], ends = rate, time + temporary.duration
         elif scheduled is not None:
             rates[time], ends = round(scheduled * rate / 100, 3), time + temporary.duration
-    if ends is not None and ends < math.inf and scheduled is not None:
+    if scheduled is None:
+        return {}
+    if ends is not None and ends < math.inf:
         rates[ends] = scheduled
+    return rates
+
+
+def daily_rates(listed: Iterable[tuple[float, float, float]], first: float, last: float) -> dict[float, float]:
+    """From (when it was listed, seconds after midnight, rate) to the rate from each time on, all on the wall clock.
+
+    A schedule holds until it is listed, and the last one also after that.
+    """
+    schedules: dict[float, dict[float, float]] = {}
+    for time, start, rate in sorted(listed):
+        schedules.setdefault(time, {})[start] = rate
+    rates: dict[float, float] = {}
+    since = first // DAY * DAY
+    for index, (time, schedule) in enumerate(schedules.items()):
+        until = time if index + 1 < len(schedules) else max(last, time)
+        for day in range(int(since // DAY), int(until // DAY) + 1):
+            rates |= {
+                max(day * DAY + start, since): rate for start, rate in schedule.items() if day * DAY + start <= until
+            }
+        since = until
     return rates
 
 

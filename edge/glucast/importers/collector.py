@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from glucast.clock import DAY
 from glucast.errors import GlucastError
 from glucast.importers.basal import Span, Temporary
 from glucast.importers.cells.numbers import parse_amount, parse_glucose, parse_number, without_grouping
 from glucast.importers.cells.stamps import Stamp, parse_stamp
 from glucast.importers.options import DateOrder, ReadOptions
 from glucast.importers.problems import BadCell, quoted
-from glucast.importers.report import FileReport
+from glucast.importers.report import FileReport, StatedInsulin
 from glucast.importers.unpacking.documents import MAX_ROWS, too_long
 from glucast.units import Unit
-from glucast_bridge.events import Kind
+from glucast_bridge.events import Event, Kind
+from glucast_bridge.protocols.copies import COPIED_WITHIN
 
 GLUCOSE_KINDS = (Kind.CGM, Kind.FINGERSTICK)
 _COUNTED_KINDS = (Kind.STEPS, Kind.CALORIES)
@@ -46,7 +48,14 @@ class Collector:
         self.usual_order: DateOrder | None = None
         self.titles: list[str] = []  # the cells above the header, where a date may show the order
         self.is_kind_open = False  # the file does not say whether its "CGM" values come from a meter
-        self.echoes: dict[Kind, float] = {}  # seconds within which the same value again is the same event
+        # Seconds within which the same value again is the same event.
+        self.echoes: dict[Kind, float] = {} if is_strict else dict(COPIED_WITHIN)
+        # For a table of no known format: whether a title says that it holds glucose, and the first row of each list.
+        self.is_glucose_titled: bool | None = None
+        self.list_starts: list[int] = []
+        self.treatments: list[range] = []  # the rows of each of Nightscout's documents
+        self.typed_rows: list[int] = []  # fingersticks that may be only what a bolus calculator was given
+        self.starts_in_schedule: dict[int, float] = {}  # by row: seconds after midnight, for a rate that holds daily
         self.temporary: dict[int, Temporary] = {}  # by row
         self.spans: dict[int, Span] = {}  # by row
         # The "CGM" rows of each app that may be a meter's.
@@ -54,6 +63,7 @@ class Collector:
         self.clock_first_set: list[Stamp] = []  # as the device's clock read until then
         self.days: dict[str, int] = {}
         self.count = 0
+        self._stated_units: dict[str, float] = {}  # by date
         self._packed = bytearray()
 
     def column(self, field: str) -> NDArray[Any]:
@@ -119,6 +129,34 @@ class Collector:
         self.add(line, when, Kind.BASAL_RATE, cell)
         if self.count > row:
             self.spans[row] = _span(duration, is_rate)
+
+    def add_scheduled_basal(self, line: int, when: str, cell: str, start: float) -> None:
+        """A rate that held from `start` seconds after each midnight, in the schedule that was in force until `when`."""
+        row = self.count
+        self.add(line, when, Kind.BASAL_RATE, cell)
+        if self.count > row:
+            self.starts_in_schedule[row] = start
+
+    def add_treatment(self, line: int, when: Stamp, events: Iterable[Event]) -> None:
+        """One of Nightscout's documents, whose events are timed from `when`. `merging` settles them all together."""
+        first = self.count
+        for delay, kind, value in events:
+            self.add(line, when, kind, value, Unit.MGDL, delay)
+        self.treatments.append(range(first, self.count))
+
+    def add_typed_test(self, line: int, when: str, cell: str, unit: Unit | None) -> None:
+        row = self.count
+        self.add_reading(line, when, Kind.FINGERSTICK, cell, unit)
+        self.typed_rows += range(row, self.count)
+
+    def add_daily_total(self, line: int, when: str, title: str, cell: str) -> None:
+        """Insulin, which only serves as a check. A day can have several, each its total so far."""
+        if (units := self.amount(line, cell)) and (stamp := self.stamp(line, when)):
+            day = stamp[0] or str(stamp[1] // DAY)
+            total = self.report.stated_insulin.units if self.report.stated_insulin else 0.0
+            before = self._stated_units.get(day, 0.0)
+            self._stated_units[day] = max(before, units)
+            self.report.stated_insulin = StatedInsulin(title, total + max(units - before, 0), len(self._stated_units))
 
     def has(self, kinds: Iterable[Kind]) -> bool:
         return bool(np.isin(self.column("kind"), [_KIND_CODES[kind] for kind in kinds]).any())

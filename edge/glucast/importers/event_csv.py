@@ -33,6 +33,7 @@ def write_events(events: Iterable[Event], clock: Clock, path: Path) -> None:
 
 def _read(section: Section, collector: Collector) -> None:
     time, kind_column, value = map(section.names.index, _HEADER)
+    collector.report.knows_local_time = True
     for line, cells in section.rows():
         if cells[0].startswith("#"):
             continue

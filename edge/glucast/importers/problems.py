@@ -13,6 +13,10 @@ class UnknownFormat(GlucastError):
         self.left_out = left_out  # warnings of the insulin and carbohydrate that the file seems to hold
 
 
+class NotGlucose(UnknownFormat):
+    """A plain table whose readings do not behave like glucose."""
+
+
 class BadCell(ValueError):
     """One cell cannot be read. The message is a reason that many rows can share."""
 

@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from glucast.clock import HOUR, Clock
 from glucast.errors import GlucastError
 from glucast.importers.collector import GLUCOSE_KINDS
 from glucast.importers.demographics import PEOPLE_FILE
-from glucast.importers.finishing import FileEvents
+from glucast.importers.finishing.file_events import FileEvents
 from glucast.importers.grouping import are_numbered_people
-from glucast.importers.merging import disagreements, merge
+from glucast.importers.merging.joining import disagreements, merge
 from glucast.importers.options import NO_OPTIONS, ReadOptions
-from glucast.importers.problems import UnknownFormat, quoted
+from glucast.importers.problems import NotGlucose, UnknownFormat, quoted
 from glucast.importers.recognition import read_document
 from glucast.importers.report import Report
 from glucast.importers.research.catalogue import identify
 from glucast.importers.totals import DailyTotals
 from glucast.importers.unpacking.documents import files_under, may_hold_data, open_documents
 from glucast.recording import Recording
+from glucast_bridge.events import Kind
 
-_LEAST_SHARE_READ = 0.85  # of the stated totals; rounded rates and cut-off days account for some percent
+_SHARE_READ = (0.85, 1.2)  # of the stated totals; rounded rates and cut-off days account for some percent
+_ENOUGH_DAYS = 14  # for the first and the last, which are cut off, to matter less than that
 
 
 def read_recording(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Recording:
@@ -36,20 +39,42 @@ def read_with_report(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -
     report.files = [file.report for file in files]
     _require_columns(files, options)
     _require_events(files)
-    recording, report.duplicates = merge(files, options)
+    recording, report.merged = merge(files, options)
+    if not recording.events:
+        raise GlucastError(f"{paths[0]}: holds only treatments that end or take back others; export a longer period")
     totals = DailyTotals.of(recording)
     report.cautions += [f"{paths[0]}: {caution}" for caution in totals.cautions()] + disagreements(files)
     _check_stated_totals(report, totals)
+    if not options.timezone and _takes_utc_for_local_time(files, recording.clock):
+        report.cautions.append(
+            f"{paths[0]}: gives UTC times without the person's time zone, so UTC is taken for local time; "
+            "if they live elsewhere, add --timezone, as in --timezone Europe/Berlin"
+        )
     return recording, report
 
 
 def _check_stated_totals(report: Report, totals: DailyTotals) -> None:
     """Some pumps' automatic basal is in an export's daily totals and nowhere else."""
-    read = sum(totals.insulin().values())
     for file in report.files:
-        title, stated = file.stated_insulin or ("", 0.0)
-        if read < _LEAST_SHARE_READ * stated:
-            file.leave_out(title, "insulin", f"its totals come to {stated:,.0f} U, but the doses to {read:,.0f} U")
+        if not (stated := file.stated_insulin):
+            continue
+        # Other files can add days to the sum, and part days can spoil the mean of a short file.
+        read = sum(totals.insulin().values())
+        shares = (read / stated.units, sum(totals.insulin_a_day().values()) / (stated.units / stated.days))
+        sums = f"come to {stated.units / stated.days:,.1f} U a day, but the doses to "
+        sums += f"{min(shares, key=lambda share: -abs(share - 1)) * stated.units / stated.days:,.1f} U"
+        if (min(shares) if stated.days >= _ENOUGH_DAYS else max(shares)) < _SHARE_READ[0]:
+            file.leave_out(stated.title, "insulin", f"its totals {sums}")
+        elif min(shares) > _SHARE_READ[1]:
+            file.cautions.append(f"the totals in {quoted(stated.title)} {sums}; some insulin may be counted twice")
+
+
+def _takes_utc_for_local_time(files: Sequence[FileEvents], clock: Clock) -> bool:
+    """Many uploaders write an offset of zero wherever the person lives."""
+    if clock.is_wall or any(file.report.knows_local_time for file in files):
+        return False
+    offsets = {offset for _, offset in clock.offsets} or {0.0}
+    return 0 in offsets and (len(offsets) == 1 or max(map(abs, offsets)) > HOUR)  # one hour may be summer time
 
 
 def _require_columns(files: Sequence[FileEvents], options: ReadOptions) -> None:
@@ -95,9 +120,12 @@ def _read_path(path: Path, options: ReadOptions, report: Report) -> list[FileEve
                 raise
             unknown = {document.name: error}
         report.passed_over += unknown
+        report.cautions += [str(error) for error in unknown.values() if isinstance(error, NotGlucose)]
         report.cautions += [warning for error in unknown.values() for warning in error.left_out]
         refusals += unknown.values()
     if not files:
+        if doubted := [error for error in refusals if isinstance(error, NotGlucose)]:
+            raise doubted[0]
         hint = next((f" ({error})" for error in refusals if "--column" in str(error)), "")
         raise UnknownFormat(f"{path}: holds no file of a known format; give a CGM or meter export{hint}")
     return files
@@ -107,10 +135,10 @@ def _require_events(files: Sequence[FileEvents]) -> None:
     """A wearable log or a list of doses may stand alone, but a glucose export with no glucose is a mistake."""
     if not files:
         raise GlucastError("no files were given; name a CGM or meter export")
-    if any(kind in file.series for file in files for kind in GLUCOSE_KINDS):
+    if any(file.has(*GLUCOSE_KINDS) for file in files):
         return
     at_fault = [file for file in files if file.report.promises_glucose]
-    if at_fault or not any(file.series for file in files):
+    if at_fault or not any(file.has(*Kind) for file in files):
         report = (at_fault or files)[0].report
         faults = report.describe_skipped(faults_only=True)
         if not at_fault and not faults and (left_out := report.describe_left_out()):

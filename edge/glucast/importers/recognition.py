@@ -11,10 +11,13 @@ from glucast.importers.collector import Collector
 from glucast.importers.exports import (
     apple_health,
     bioharness,
+    camaps,
     carelink,
     clarity,
     diasend,
+    glimp,
     glooko,
+    glucometerutils,
     libre,
     mysugr,
     nightscout,
@@ -23,7 +26,7 @@ from glucast.importers.exports import (
     tidepool,
 )
 from glucast.importers.exports.records import text
-from glucast.importers.finishing import FileEvents, finish
+from glucast.importers.finishing.file_events import FileEvents, finish
 from glucast.importers.left_out import DoseWatch
 from glucast.importers.options import ReadOptions
 from glucast.importers.plain import rows as plain
@@ -41,6 +44,9 @@ from glucast.importers.unpacking.workbooks import XLS_MARK, XLSX_MARK, read_xls,
 # The first to recognise a table reads it, so the particular come before the general.
 _TABLE_FORMATS = (
     event_csv.EVENT_CSV,
+    camaps.FORMAT,
+    glimp.FORMAT,
+    glucometerutils.FORMAT,
     clarity.FORMAT,
     libre.FORMAT,
     carelink.FORMAT,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from glucast.importers.options import NamedColumn
 from glucast.importers.problems import quoted
@@ -29,6 +30,14 @@ class Skipped:
             self.places.append(place)
 
 
+class StatedInsulin(NamedTuple):
+    """A column of daily totals."""
+
+    title: str
+    units: float  # their sum
+    days: int
+
+
 @dataclass
 class FileReport:
     name: str
@@ -42,7 +51,10 @@ class FileReport:
     left_out: dict[tuple[str, str, str], Skipped] = field(default_factory=dict)  # by title, substance and reason
     named_columns: set[NamedColumn] = field(default_factory=set)  # those of --column that were found here
     has_coarse_basal: bool = False  # hourly sums, which another file's rates replace
-    stated_insulin: tuple[str, float] | None = None  # the title of a column of daily totals, and its sum in U
+    stated_insulin: StatedInsulin | None = None
+    knows_local_time: bool = False  # an offset of zero is the person's own, and not just what every record says
+    cautions: list[str] = field(default_factory=list)
+    merged: Counter[Kind] = field(default_factory=Counter)  # copies within this file
 
     def skip(self, place: int, reason: str, *, is_fault: bool, example: str = "") -> None:
         (self.skipped.get(reason) or self.skipped.setdefault(reason, Skipped(is_fault, example=example))).add(place)
@@ -78,7 +90,7 @@ class Report:
     files: list[FileReport] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-    duplicates: int = 0
+    merged: Counter[Kind] = field(default_factory=Counter)  # copies, within files and between them
 
     def warnings(self) -> list[str]:
         """Only what the user may have lost."""
@@ -93,6 +105,7 @@ class Report:
         return (
             left_out
             + self.cautions
+            + [f"{file.name}: {caution}" for file in self.files for caution in file.cautions]
             + [
                 f"{file.name}, {file.place_word} {file.clock_goes_back_at}: the clock goes back an hour, "
                 "so two hours of readings overlap; add --timezone to part them"
@@ -115,6 +128,7 @@ class Report:
         lines += DailyTotals.of(recording).describe()
         if not counts[Kind.CGM] and not counts[Kind.FINGERSTICK]:
             lines.append("No glucose readings: add the CGM or meter export to get a forecast")
-        if self.duplicates:
-            lines.append(f"Duplicates dropped: {self.duplicates:,}")
+        if self.merged.total():
+            kinds = ", ".join(f"{self.merged[kind]:,} {kind}" for kind in Kind if self.merged[kind])
+            lines += [f"Duplicates dropped: {self.merged.total():,}", f"  merged with what they repeat: {kinds}"]
         return lines + [f"Warning: {caution}" for caution in self._all_cautions()]

@@ -47,13 +47,16 @@ class DailyTotals:
         parts = (self.bolus, self.basal_dose, self.pumped)
         return {day: sum(part.get(day, 0.0) for part in parts) for day in sorted(set().union(*parts))}
 
-    def describe(self) -> list[str]:
+    def insulin_a_day(self) -> dict[str, float]:
         """Means over the days that have any."""
-        means = {
+        return {
             "bolus": _mean(self.bolus),
             "long-acting": _mean(self.basal_dose),
             "pump basal": self.mean_rate * 24,
         }
+
+    def describe(self) -> list[str]:
+        means = self.insulin_a_day()
         parts = ", ".join(f"{units:.1f} U {name}" for name, units in means.items() if units)
         insulin = f"{sum(means.values()):.1f} U ({parts})" if parts else "none read"
         carbs = f"{_mean(self.carbs):.0f} g" if self.carbs else "none read"

@@ -191,16 +191,24 @@ def _doses(treatment: dict[str, Any], not_understood: Callable[[], object]) -> d
             unnamed = max(unnamed, units)
             continue
         unnamed = max(round(unnamed - units, 3), 0.0)
-        if _MIXED.search(name) or not (_LONG_ACTING.search(name) or _RAPID_ACTING.search(name)):
-            not_understood()
+        if kind := kind_of_insulin(name):
+            doses[kind] += units
         else:
-            doses[Kind.BASAL_DOSE if _LONG_ACTING.search(name) else Kind.BOLUS] += units
+            not_understood()
     is_named = any(name not in ("", "unknown") for name, _ in named)
     if unnamed and _MIXED.search(_word(treatment, "insulinType")):
         not_understood()
     else:
         doses[Kind.BASAL_DOSE if _is_long_acting(treatment) and not is_named else Kind.BOLUS] += unnamed
     return doses
+
+
+def kind_of_insulin(name: str) -> Kind | None:
+    """None for a premixed insulin, or a name that is not known."""
+    name = name[:200].strip().lower()
+    if _MIXED.search(name):
+        return None
+    return Kind.BASAL_DOSE if _LONG_ACTING.search(name) else Kind.BOLUS if _RAPID_ACTING.search(name) else None
 
 
 def _is_long_acting(treatment: dict[str, Any]) -> bool:

@@ -55,6 +55,11 @@ _TOTAL_OR_PART = re.compile(
     r"|requested|selected|programmed|servings?|exchanges?|\b[bk]e\b"
 )
 
+# Of a folded title: all of a day's insulin.
+DAILY_TOTAL = (
+    r"(?:total daily (?:dose|insulin(?: dose)?)|daily (?:insulin total|total insulin)|tdd)(?: (?:i?u|units?))?$"
+)
+
 
 @lru_cache(maxsize=1024)
 def certain_kind(title: str) -> Kind | None:

@@ -40,7 +40,8 @@ _SMALLEST_INJECTION = 0.5  # U; a pump's steps are smaller
 def read_export(document: Document, options: ReadOptions) -> Collector:
     collector = Collector(FileReport(document.name, "Apple Health export"), options)
     collector.note("only glucose, insulin and carbohydrate are read")
-    for kind in (Kind.CGM, Kind.FINGERSTICK, Kind.BOLUS, Kind.CARBS):
+    collector.report.knows_local_time = True
+    for kind in (Kind.CGM, Kind.BOLUS, Kind.CARBS):
         collector.merge_echoes(kind, 30)  # two apps may each store the same thing
     for line, xml in _wanted_records(document, options):
         record = _parse(xml, document.name)

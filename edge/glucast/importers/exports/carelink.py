@@ -8,6 +8,7 @@ from glucast.importers.basal import PULSE
 from glucast.importers.cells.numbers import unit_named_in
 from glucast.importers.cells.stamps import day_start, is_stamp, join_date_and_time, parse_stamp
 from glucast.importers.collector import Collector
+from glucast.importers.exports.carelink_schedules import Schedules
 from glucast.importers.exports.meals import CalculatorMeals
 from glucast.importers.formats import TableFormat
 from glucast.importers.options import DateOrder
@@ -28,8 +29,10 @@ _COLUMNS = {
     "carbs": ("bwz carb input", 23),
     "calibration": ("sensor calibration bg", 29),
     "sensor": ("sensor glucose", 30),
+    "total": ("daily insulin total", 32),
     "raw_type": ("raw type", 33),
     "raw_values": ("raw values", 34),
+    "raw_id": ("raw id", 35),
     "basal": ("basal rate", ABSENT),
     "source": ("bolus source", ABSENT),
     "status": ("bwz status", ABSENT),
@@ -54,8 +57,8 @@ def _recognises(section: Section) -> bool:
 
 
 class _Reader:
-    def __init__(self, section: Section, collector: Collector, meals: CalculatorMeals) -> None:
-        self._collector, self._meals = collector, meals
+    def __init__(self, section: Section, collector: Collector, meals: CalculatorMeals, schedules: Schedules) -> None:
+        self._collector, self._meals, self._schedules = collector, meals, schedules
         self._at = {
             key: section.column(name) if _is_english(section) else legacy for key, (name, legacy) in _COLUMNS.items()
         }
@@ -85,6 +88,7 @@ class _Reader:
             collector.leave_out(self._titles["carbs"], "carbohydrate", "the size of an exchange is not known", line)
         self._read_marker(line, when, row["marker"])
         self._read_basal(line, when, row)
+        collector.add_daily_total(line, when, self._titles["total"], row["total"])
         if row["new_time"] and _are_years_apart(when, row["new_time"]):
             collector.clock_first_set.append(parse_stamp(when))
         if collector.count == before and not row["carbs"] and collector.stamp(line, when):
@@ -117,8 +121,8 @@ class _Reader:
     def _read_basal(self, line: int, when: str, row: dict[str, str]) -> None:
         collector = self._collector
         collector.add(line, when, Kind.BASAL_RATE, row["basal"])
-        if row["raw_type"].lower() == "basalprofilestart" and (rate := _raw_rate(row["raw_values"])):
-            collector.add(line, when, Kind.BASAL_RATE, rate)
+        if "basalprofile" in (raw_type := row["raw_type"].lower()):
+            self._schedules.read(line, when, raw_type, row["raw_values"], row["raw_id"])
         if row["temp_amount"]:
             duration = _seconds(row["temp_duration"])
             if duration is None:
@@ -142,11 +146,6 @@ def _are_years_apart(old: str, new: str) -> bool:
     return bool(jumps) and min(jumps) > 366 * DAY
 
 
-def _raw_rate(raw_values: str) -> str:
-    match = re.search(r"\bRATE=(\d+(?:[.,]\d+)?)", raw_values, re.IGNORECASE)
-    return match[1] if match else ""
-
-
 def _seconds(duration: str) -> float | None:
     if match := re.fullmatch(r"(\d{1,3}):(\d\d)(?::\d\d)?", duration):
         return int(match[1]) * HOUR + int(match[2]) * MINUTE
@@ -157,16 +156,17 @@ def _read(section: Section, collector: Collector) -> None:
     # One fingerstick is listed as it is received, as it is accepted, and again when the sensor uses it.
     collector.merge_echoes(Kind.FINGERSTICK, 15 * MINUTE)
     collector.merge_echoes(Kind.SENSOR_START, 3 * HOUR)
-    meals = CalculatorMeals(collector)
-    layout, reader = section, _Reader(section, collector, meals)
+    meals, schedules = CalculatorMeals(collector), Schedules(collector)
+    layout, reader = section, _Reader(section, collector, meals, schedules)
     for line, cells in section.rows():
         if cells[0].startswith("---"):
             continue
         if not cells[0][:1].isdigit() and _is_english(other := Section(section.table, 0, cells)):
-            layout, reader = other, _Reader(other, collector, meals)
+            layout, reader = other, _Reader(other, collector, meals, schedules)
         else:
             reader.read(line, cells if layout is section else layout.pad(cells))
     meals.report_cancelled()
+    schedules.finish()
 
 
 FORMAT = TableFormat("Medtronic CareLink export", _recognises, _read, accounts_for_doses=True)

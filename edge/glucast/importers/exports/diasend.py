@@ -2,6 +2,7 @@
 
 import re
 
+from glucast.importers.cells.dose_titles import DAILY_TOTAL
 from glucast.importers.collector import Collector
 from glucast.importers.formats import TableFormat
 from glucast.importers.unpacking.table import Section
@@ -22,7 +23,9 @@ def _recognises(section: Section) -> bool:
 
 
 def _read(section: Section, collector: Collector) -> None:
+    total = section.column(DAILY_TOTAL)
     for line, cells in section.rows():
+        collector.add_daily_total(line, cells[_TIME], section.title_of(total), cells[total])
         if not (cells[_RATE] or cells[_BOLUS] or cells[_CARBS]):
             collector.ignore(line, "daily totals and notes")
         collector.add(line, cells[_TIME], Kind.BASAL_RATE, cells[_RATE])

@@ -56,7 +56,11 @@ def _read_glucose(section: Section, collector: Collector) -> None:
     is_meter = _width(section) == 4 and not re.search(rf"{words.SENSOR}|\bmcg\b", section.names[1])
     kind, unit = Kind.FINGERSTICK if is_meter else Kind.CGM, unit_named_in(section.header[1])
     for line, cells in section.rows():
-        collector.add_reading(line, cells[0], kind, _MARKS.get(number_or_none(cells[1]) or 0, cells[1]), unit)
+        cell = _MARKS.get(number_or_none(cells[1]) or 0, cells[1])
+        if is_meter and cells[2]:
+            collector.add_typed_test(line, cells[0], cell, unit)
+        else:
+            collector.add_reading(line, cells[0], kind, cell, unit)
 
 
 def _is_boluses(section: Section) -> bool:
@@ -104,13 +108,9 @@ def _is_totals(section: Section) -> bool:
 
 
 def _read_totals(section: Section, collector: Collector) -> None:
-    """A day has a row for each upload, with its total so far."""
-    days: dict[str, float] = {}
     for line, cells in section.rows():
         collector.ignore(line, "daily totals, which only serve as a check")
-        if stamp := collector.stamp(line, cells[0]):
-            days[stamp[0]] = max(days.get(stamp[0], 0.0), collector.amount(line, cells[2]))
-    collector.report.stated_insulin = (section.header[2], sum(days.values()))
+        collector.add_daily_total(line, cells[0], section.header[2], cells[2])
 
 
 def _read_injections(section: Section, collector: Collector) -> None:

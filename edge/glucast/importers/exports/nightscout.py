@@ -3,19 +3,28 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from glucast.clock import HOUR, MINUTE
-from glucast.importers.cells.numbers import number_or_none, unit_named_in
+from glucast.importers.cells.numbers import amount_or_none, number_or_none
 from glucast.importers.cells.stamps import Stamp, is_stamp
-from glucast.importers.cells.words import LONG_ACTING, fold
+from glucast.importers.cells.words import MISSING, fold
 from glucast.importers.collector import Collector
-from glucast.importers.exports.records import Record, first_text, stamp, text
+from glucast.importers.exports.records import Record, first_text, stamp, structure, text
 from glucast.importers.formats import RecordFormat, TableFormat
 from glucast.importers.unpacking.table import Section
 from glucast.units import Unit
 from glucast_bridge.events import Kind
+from glucast_bridge.protocols import nightscout
 
 _LOWEST_READING = 20  # under it, `sgv` is one of the receiver's error codes
-_SENSOR_STARTS = ("sensor start", "sensor change")
+_WORDS = ("eventType", "type", "notes", "insulinType", "glucoseType", "units", "temp")
+_NUMBERS = (
+    *("glucose", "insulin", "enteredinsulin", "splitNow", "carbs"),
+    *("duration", "durationInMilliseconds", "absolute", "rate", "percent"),
+)
+_STRUCTURES = ("insulinInjections", "extendedEmulated")
+_LEFT_OUT = {
+    "not_understood": "an amount, its unit or the kind of insulin cannot be read with certainty",
+    "implausible": "a value is out of range",
+}
 
 
 def _is_entry(record: Record) -> bool:
@@ -27,9 +36,7 @@ def _is_treatment(record: Record) -> bool:
 
 
 def _read(records: Iterable[tuple[int, Record]], collector: Collector) -> None:
-    # Several uploaders may each store the same thing, and some store a sensor's start with every reading.
-    for kind, seconds in ((Kind.CGM, 30), (Kind.FINGERSTICK, MINUTE), (Kind.SENSOR_START, HOUR)):
-        collector.merge_echoes(kind, seconds)
+    collector.merge_echoes(Kind.CGM, 30)  # several uploaders may each store the same reading
     sessions = {""}
     for line, record in records:
         is_entry = _is_entry(record)
@@ -47,7 +54,7 @@ def _read(records: Iterable[tuple[int, Record]], collector: Collector) -> None:
 
 def _time_of(record: Record, is_entry: bool) -> str:
     if not is_entry:
-        return first_text(record, "created_at", "date", "timestamp", "mills")
+        return first_text(record, *nightscout.TREATMENT_TIME_KEYS)
     date = text(record, "date")
     is_rounded = "E+" in date  # by a spreadsheet
     return date if date and not is_rounded else first_text(record, "dateString", "sysTime")
@@ -57,7 +64,9 @@ def _read_entry(line: int, when: Stamp, record: Record, collector: Collector) ->
     sgv = text(record, "sgv")
     value = number_or_none(sgv)
     if not sgv or record.get("type") == "mbg":
-        collector.add(line, when, Kind.FINGERSTICK, text(record, "mbg"), Unit.MGDL)
+        first = collector.count
+        collector.add(line, _whole_seconds(when), Kind.FINGERSTICK, text(record, "mbg"), Unit.MGDL)
+        collector.treatments.append(range(first, collector.count))  # it may be a treatment's test again
     elif value is not None and value.is_integer() and 0 <= value < _LOWEST_READING:
         collector.ignore(line, "the sensor's error codes")
     else:
@@ -65,34 +74,49 @@ def _read_entry(line: int, when: Stamp, record: Record, collector: Collector) ->
 
 
 def _read_treatment(line: int, when: Stamp, record: Record, collector: Collector) -> None:
-    before = collector.count
-    event, source = fold(text(record, "eventType")), fold(text(record, "glucoseType"))
-    if source == "finger" or (event == "bg check" and source != "sensor"):
-        units = text(record, "units")
-        collector.add(line, when, Kind.FINGERSTICK, text(record, "glucose"), unit_named_in(units))
-    if event in _SENSOR_STARTS:
-        collector.add(line, when, Kind.SENSOR_START, 1)
-    if event.startswith("temp basal"):
-        if minutes := collector.amount(line, text(record, "duration")):
-            collector.add_temporary_basal(line, when, first_text(record, "absolute", "rate"), minutes * MINUTE)
-            if collector.count == before and text(record, "percent"):
-                collector.leave_out("percent", "insulin", "it is a share of a rate that the file does not give", line)
-    elif event == "suspend pump":
-        collector.add(line, when, Kind.BASAL_RATE, 0)
-    elif text(record, "type").upper() != "PRIMING":
-        # xDrip+ names the insulin of a pen injection.
-        is_long = re.search(LONG_ACTING, fold(str(record.get("insulinInjections") or "")))
-        collector.add_amount(line, when, Kind.BASAL_DOSE if is_long else Kind.BOLUS, text(record, "insulin"))
-    collector.add_amount(line, when, Kind.CARBS, text(record, "carbs"))
-    if collector.count == before:
+    document = _as_served(record)
+    if collector.options.unit:
+        document.setdefault("units", collector.options.unit.value)
+    faults: list[str] = []
+    events = nightscout.read_treatment(document, faults.append)
+    for fault in faults:
+        amounts = [key for key in ("insulin", "enteredinsulin", "insulinInjections", "carbs") if document.get(key)]
+        if amounts:
+            substance = "carbohydrate" if amounts == ["carbs"] else "insulin"
+            collector.leave_out(amounts[0], substance, _LEFT_OUT[fault], line)
+        else:
+            collector.reject(line, _LEFT_OUT[fault])
+    if nightscout.is_temporary_basal(document) and document.get("duration"):
+        if nightscout.temporary_units_an_hour(document) is not None:
+            collector.note("the pump's schedule is not in the file, so basal counts only while a temporary rate runs")
+        elif "percent" in document or "rate" in document:
+            collector.leave_out("percent", "insulin", "it is a share of a rate that the file does not give", line)
+    if events:
+        collector.add_treatment(line, _whole_seconds(when), events)
+    elif not faults:
         collector.ignore(line, "notes, targets, site changes and other treatments with no amount")
+
+
+def _as_served(record: Record) -> Record:
+    """Without the marks of a spreadsheet or a database dump. Its time is 0: the collector reads the one written."""
+    document: Record = {"created_at": 0} | {key: text(record, key) for key in _WORDS if record.get(key)}
+    for key in _NUMBERS:
+        if key in record and fold(cell := text(record, key)) not in MISSING:
+            document[key] = cell if (number := amount_or_none(cell)) is None else number
+    return document | {key: inner for key in _STRUCTURES if (inner := structure(record, key))}
+
+
+def _whole_seconds(when: Stamp) -> Stamp:
+    """As the live feed has them."""
+    return when[0], when[1] // 1, when[2]
 
 
 _FIELDS = {
     fold(key): key
     for key in (
-        *("date", "dateString", "sysTime", "sgv", "mbg", "type", "utcOffset", "isValid", "created_at", "eventType"),
-        *("glucose", "glucoseType", "units", "insulin", "carbs", "duration", "absolute", "rate", "percent"),
+        *("dateString", "sysTime", "sgv", "mbg", "utcOffset", "isValid", "device", "direction"),
+        *(*nightscout.TREATMENT_TIME_KEYS, *_WORDS, *_NUMBERS, *_STRUCTURES),
+        *(f"extendedEmulated.{key}" for key in _NUMBERS),
     )
 }
 

@@ -69,7 +69,10 @@ class _Reader:
         def read(line: int, cells: list[str]) -> None:
             is_sensor = re.search("egv|cgm", fold(cells[description]) or usual)
             kind = Kind.CGM if is_sensor and "calib" not in fold(cells[description]) else Kind.FINGERSTICK
-            self._collector.add_reading(line, cells[time], kind, cells[glucose], unit)
+            if kind is Kind.CGM:
+                self._collector.add_reading(line, cells[time], kind, cells[glucose], unit)
+            else:  # the pump fills its calculator in from the sensor, and lists that as a test
+                self._collector.add_typed_test(line, cells[time], cells[glucose], unit)
 
         return read
 

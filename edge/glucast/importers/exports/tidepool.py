@@ -47,6 +47,7 @@ def _read(records: Iterable[tuple[int, Record]], collector: Collector) -> None:
         elif when := stamp(
             line, text(record, "time") or text(record, "deviceTime"), text(record, "timezoneOffset"), collector
         ):
+            collector.report.knows_local_time |= record.get("timezoneOffset") is not None
             if record_type in _GLUCOSE_KINDS:
                 _read_glucose(line, when, _GLUCOSE_KINDS[record_type], record, collector)
             else:

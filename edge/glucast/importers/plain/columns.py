@@ -89,6 +89,11 @@ def find_columns(section: Section) -> Columns | None:
     return Columns(time, date, is_utc, glucose, others, named, own_times) if glucose or others else None
 
 
+def is_titled_glucose(section: Section, column: int) -> bool:
+    title = section.header[column]
+    return bool(re.search(words.GLUCOSE, words.spaced(title)) or unit_named_in(title) or _names_glucose_rows(section))
+
+
 def _names_glucose_rows(section: Section) -> bool:
     column = type_column(section)
     return any(re.search(f"{words.GLUCOSE}|{words.SENSOR}", words.fold(cells[column])) for cells in section.sample)

@@ -6,13 +6,29 @@ from dataclasses import replace
 from itertools import chain, islice, takewhile
 
 from glucast.importers.cells import words
-from glucast.importers.cells.dose_titles import DOSE_KINDS, INSULIN_KINDS, is_total_or_part, possible_kind, substance
+from glucast.importers.cells.dose_titles import (
+    DAILY_TOTAL,
+    DOSE_KINDS,
+    INSULIN_KINDS,
+    is_total_or_part,
+    possible_kind,
+    substance,
+)
 from glucast.importers.cells.numbers import amount_or_none, number_or_none, unit_named_in
+from glucast.importers.cells.stamps import is_stamp
 from glucast.importers.cells.words import fold
 from glucast.importers.collector import Collector
 from glucast.importers.formats import TableFormat
 from glucast.importers.left_out import DoseWatch
-from glucast.importers.plain.columns import JUST_A_VALUE, Columns, find_columns, kind_named_in, own_time, type_column
+from glucast.importers.plain.columns import (
+    JUST_A_VALUE,
+    Columns,
+    find_columns,
+    is_titled_glucose,
+    kind_named_in,
+    own_time,
+    type_column,
+)
 from glucast.importers.plain.doses import Dose, doubt_about
 from glucast.importers.plain.flags import dose_flag, flag, suggest
 from glucast.importers.problems import quoted
@@ -198,6 +214,10 @@ class _Reader:
         self._control_column, self._person_column = section.column("[ck]ontrol"), section.column(_PERSON)
         self._people: Counter[str] = Counter()
         collector.report.promises_glucose |= bool(columns.glucose)
+        self._total = next((column for column in section.columns(DAILY_TOTAL) if column in self._unread), ABSENT)
+        collector.list_starts.append(collector.count)
+        is_titled = all(is_titled_glucose(section, column) for column in self._glucose.kinds)
+        collector.is_glucose_titled = is_titled and collector.is_glucose_titled is not False
         collector.report.named_columns |= section.named_columns().keys()
         used = (self._glucose.unit_column, self._glucose.type_column, self._control_column, self._person_column)
         if left := [quoted(section.header[c]) for c in self._unread if section.header[c] and c not in used]:
@@ -205,6 +225,10 @@ class _Reader:
 
     def read(self, line: int, cells: list[str]) -> None:
         collector, when, before = self._collector, self._columns.when(cells), self._collector.count
+        if not when[:1].isdigit() and not is_stamp(when):  # such as the title of another list
+            collector.list_starts.append(before)
+        if cells[self._total]:
+            collector.add_daily_total(line, when, self._section.header[self._total], cells[self._total])
         if cells[self._person_column]:
             self._check_person(line, cells[self._person_column])
         if self._unread and self._is_control(cells):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations, repeat
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,36 +10,44 @@ from numpy.typing import NDArray
 from glucast.clock import DAY, MINUTE, Clock
 from glucast.errors import GlucastError
 from glucast.importers.collector import GLUCOSE_KINDS
-from glucast.importers.finishing import FileEvents, TimedValues
+from glucast.importers.finishing.file_events import FileEvents, TimedValues
+from glucast.importers.merging.copies import real_tests, with_treatments_settled
 from glucast.importers.options import ReadOptions
 from glucast.recording import Recording
 from glucast.units import Unit
 from glucast_bridge.events import WEARABLE_KINDS, Event, Kind
+from glucast_bridge.protocols.copies import COPIED_WITHIN, SAME_AMOUNT
 
 # Another export of the same event may have another device's time, or have been rounded to 0.1 mmol/L.
 _SAME_TIME = {Kind.CGM: 45.0, Kind.FINGERSTICK: 2 * MINUTE, Kind.SENSOR_START: 10 * MINUTE}
-_SAME_TIME_OTHERWISE = 20.0  # seconds
 _SAME_GLUCOSE = 1.5  # mg/dL
-_SAME_AMOUNT = 0.006  # U or g: rounding to two decimals
 _MOST_IN_A_WINDOW = 200  # events compared with each one; bounds the time taken by a file whose stamps are all alike
 
 
-def merge(files: Sequence[FileEvents], options: ReadOptions) -> tuple[Recording, int]:
-    """Also returns the number of duplicates that were dropped."""
-    files = [file for file in files if file.series]
+def merge(files: Sequence[FileEvents], options: ReadOptions) -> tuple[Recording, Counter[Kind]]:
+    """Also returns the number of copies of each kind that were dropped."""
+    files = [file for file in files if file.has(*Kind)]
     clock = _clock(files, options)
-    events: list[Event] = []
+    files = with_treatments_settled(files)
+    series: dict[Kind, TimedValues] = {}
+    merged = sum((file.report.merged for file in files), Counter[Kind]())
     for kind in Kind:
         parts = [file.series[kind] for file in files if kind in file.series]
-        series = _merge_kind(kind, _finest_basal(files) if kind is Kind.BASAL_RATE else parts)
-        events += map(Event._make, zip(series.times.tolist(), repeat(kind), series.values.tolist()))
+        series[kind] = _merge_kind(kind, _finest_basal(files) if kind is Kind.BASAL_RATE else parts)
+        merged[kind] += sum(len(part.times) for part in parts) - len(series[kind].times)
+    tests = real_tests(series, [test for file in files for test in file.typed])
+    merged[Kind.FINGERSTICK] += len(series[Kind.FINGERSTICK].times) - len(tests.times)
+    series[Kind.FINGERSTICK] = tests
+    events: list[Event] = []
+    while series:  # each is freed as it is used
+        kind, found = series.popitem()
+        events += found.events(kind)
     events.sort()
     units: Counter[Unit] = Counter()
     for file in files:
         if file.report.unit:
             units[file.report.unit] += sum(len(file.series[k].times) for k in GLUCOSE_KINDS if k in file.series)
-    total = sum(len(series.times) for file in files for series in file.series.values())
-    return Recording(events, clock, max(units, key=units.__getitem__, default=Unit.MGDL)), total - len(events)
+    return Recording(events, clock, max(units, key=units.__getitem__, default=Unit.MGDL)), merged
 
 
 def disagreements(files: Sequence[FileEvents]) -> list[str]:
@@ -94,8 +102,8 @@ def _distinct(series: TimedValues) -> TimedValues:
 def _already_in(kept: TimedValues, part: TimedValues, kind: Kind) -> NDArray[np.bool_]:
     if kind in WEARABLE_KINDS or not len(kept.times):
         return np.isin(part.times, kept.times)
-    tolerance = _SAME_GLUCOSE if kind in GLUCOSE_KINDS else _SAME_AMOUNT
-    window = _SAME_TIME.get(kind, _SAME_TIME_OTHERWISE)
+    tolerance = _SAME_GLUCOSE if kind in GLUCOSE_KINDS else SAME_AMOUNT
+    window = _SAME_TIME.get(kind, COPIED_WITHIN[Kind.BOLUS])
     if _has_seconds(kept) != _has_seconds(part):
         window = max(window, MINUTE)
     # Identical events pair off first. Each original then has one copy at most: two equal doses are two events.

@@ -1,20 +1,23 @@
 """Turns what a collector gathered from one file into events."""
 
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glucast.clock import DAY, HOUR, MINUTE
-from glucast.importers.basal import rates_in_force, with_spans
+from glucast.importers.basal import daily_rates, rates_in_force, with_spans
 from glucast.importers.cells.date_order import UnclearOrder, day_starts, find_order, order_shown_by
 from glucast.importers.clock_changes import find_step_back, utc_offsets
 from glucast.importers.collector import GLUCOSE_KINDS, KINDS, UNITS, Collector
+from glucast.importers.finishing.trust import check_glucose
 from glucast.importers.glucose_units import to_mgdl
 from glucast.importers.problems import quoted
 from glucast.importers.report import FileReport
 from glucast.units import hba1c_percent
-from glucast_bridge.events import PLAUSIBLE_RANGE, WEARABLE_KINDS, Kind, is_plausible
+from glucast_bridge.events import PLAUSIBLE_RANGE, WEARABLE_KINDS, Event, Kind, is_plausible
+from glucast_bridge.protocols.copies import find_copies
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -29,39 +32,68 @@ class TimedValues:
     times: Floats
     values: Floats
 
+    @classmethod
+    def of(cls, events: list[Event]) -> "TimedValues":
+        return cls(np.array([it.time for it in events], float), np.array([it.value for it in events], float))
+
+    def events(self, kind: Kind) -> list[Event]:
+        return list(map(Event._make, zip(self.times.tolist(), repeat(kind), self.values.tolist())))
+
 
 @dataclass(frozen=True)
 class FileEvents:
-    """`offsets` holds the UTC offset at each time for which the file states one."""
+    """`offsets` holds the UTC offset at each time for which the file states one.
+
+    `treatments` are Nightscout's, and are not yet in `series`. `typed` are the fingersticks that no meter sent.
+    """
 
     report: FileReport
     series: dict[Kind, TimedValues]
     is_wall: bool
     offsets: TimedValues
+    treatments: list[list[Event]]
+    typed: list[Event]
+
+    def has(self, *kinds: Kind) -> bool:
+        in_treatments = (event.kind in kinds for events in self.treatments for event in events)
+        return any(kind in self.series for kind in kinds) or any(in_treatments)
 
 
 def finish(collector: Collector) -> FileEvents:
     written = _written_times(collector)
+    check_glucose(collector, written)
     rows_of = _rows_by_kind(collector, written)
     values = collector.column("value").copy()
+    in_treatment = np.zeros(collector.count, bool)
+    in_treatment[[row for rows in collector.treatments for row in rows]] = True
     for kind, rows in rows_of.items():
-        values[rows] = _checked_values(collector, kind, rows)
+        unchecked = rows if kind in GLUCOSE_KINDS else rows[~in_treatment[rows]]
+        values[unchecked] = _checked_values(collector, kind, unchecked)
     is_good = ~np.isnan(written + values)
     rows_of = {kind: rows[is_good[rows]] for kind, rows in rows_of.items() if is_good[rows].any()}
 
     offsets = _offsets(collector, written, values, rows_of)
     times = np.round(written - np.nan_to_num(offsets) + collector.column("delay"), 6)
+    rows_of = {kind: rows[~in_treatment[rows]] for kind, rows in rows_of.items() if not in_treatment[rows].all()}
     series = {
         kind: _series(collector, kind, rows, TimedValues(times[rows], values[rows])) for kind, rows in rows_of.items()
     }
-    if (basal_rows := rows_of.get(Kind.BASAL_RATE)) is not None and (collector.temporary or collector.spans):
-        series[Kind.BASAL_RATE] = _basal_rates(collector, basal_rows, series[Kind.BASAL_RATE], times[is_good].max())
+    if (basal_rows := rows_of.get(Kind.BASAL_RATE)) is not None:
+        found, last_time = series[Kind.BASAL_RATE], times[is_good].max()
+        series[Kind.BASAL_RATE] = _basal_rates(collector, basal_rows, found, written, last_time)
+    kinds = collector.column("kind")
+
+    def events(rows: range | list[int]) -> list[Event]:
+        return [Event(times.item(row), KINDS[kinds[row]], values.item(row)) for row in rows if is_good[row]]
+
     is_stated = is_good & ~np.isnan(collector.column("offset"))
     return FileEvents(
         collector.report,
         {kind: found for kind, found in series.items() if len(found.times)},
         is_wall=bool(np.isnan(offsets[is_good]).any()),
         offsets=TimedValues(times[is_stated], offsets[is_stated]),
+        treatments=list(filter(None, map(events, collector.treatments))),
+        typed=events(collector.typed_rows),
     )
 
 
@@ -101,17 +133,36 @@ def _offsets(collector: Collector, written: Floats, values: Floats, rows_of: dic
 
 def _series(collector: Collector, kind: Kind, rows: Rows, found: TimedValues) -> TimedValues:
     if kind in collector.echoes:
-        return _without_echoes(collector, rows, found, collector.echoes[kind])
+        return _without_echoes(collector, kind, rows, found, collector.echoes[kind])
     return _by_minute(kind, found) if kind in WEARABLE_KINDS and not collector.is_strict else found
 
 
-def _basal_rates(collector: Collector, rows: Rows, found: TimedValues, last_time: float) -> TimedValues:
+def _basal_rates(
+    collector: Collector, rows: Rows, found: TimedValues, written: Floats, last_time: float
+) -> TimedValues:
+    spans, temporary, daily = collector.spans, collector.temporary, collector.starts_in_schedule
+    if not (spans or temporary or daily):
+        return found
     points = list(zip(rows.tolist(), found.times.tolist(), found.values.tolist(), strict=True))
-    spans = collector.spans
-    rates = rates_in_force((time, rate, collector.temporary.get(row)) for row, time, rate in points if row not in spans)
+    changes = [(time, rate, temporary.get(row)) for row, time, rate in points if row not in spans and row not in daily]
+    if listed := [(written.item(row), daily[row], rate) for row, _, rate in points if row in daily]:
+        changes += [(time, rate, None) for time, rate in _scheduled(collector, listed, written)]
+    rates = rates_in_force(changes)
+    if changes and not rates and not spans:
+        collector.leave_out("basal", "insulin", "the file has temporary rates or stops, but not the pump's schedule")
     rates = with_spans(rates, ((time, value, spans[row]) for row, time, value in points if row in spans), last_time)
     rates = {time: rate for time, rate in rates.items() if is_plausible(Kind.BASAL_RATE, rate)}
     return TimedValues(np.array(list(rates), float), np.array(list(rates.values()), float))
+
+
+def _scheduled(
+    collector: Collector, listed: list[tuple[float, float, float]], written: Floats
+) -> list[tuple[float, float]]:
+    rates = daily_rates(listed, np.nanmin(written), np.nanmax(written))
+    times, values = np.array(list(rates), float), np.array(list(rates.values()), float)
+    if zone := collector.options.timezone:
+        times -= utc_offsets(times, values, zone, newest_first=False)
+    return list(zip(times.tolist(), values.tolist(), strict=True))
 
 
 def _written_times(collector: Collector) -> Floats:
@@ -173,11 +224,16 @@ def _are_sparse(times: Floats) -> bool:
     return bool(usual > 61 * MINUTE or np.mean(np.abs(steps - usual) <= MINUTE) < 0.5)
 
 
-def _without_echoes(collector: Collector, rows: Rows, series: TimedValues, seconds: float) -> TimedValues:
-    order = np.lexsort((series.times, series.values))
-    is_echo = np.append(False, (np.diff(series.values[order]) == 0) & (np.diff(series.times[order]) <= seconds))
+def _without_echoes(collector: Collector, kind: Kind, rows: Rows, series: TimedValues, seconds: float) -> TimedValues:
+    if kind is Kind.CGM:  # too many to take one by one
+        order = np.lexsort((series.times, series.values))
+        is_echo = np.append(False, (np.diff(series.values[order]) == 0) & (np.diff(series.times[order]) <= seconds))
+    else:
+        order, is_echo = np.lexsort((series.values, series.times)), np.zeros(len(rows), bool)
+        is_echo[find_copies(TimedValues(series.times[order], series.values[order]).events(kind), seconds)] = True
     for line in np.sort(collector.column("line")[rows[order[is_echo]]]).tolist():
         collector.ignore(line, "repeats of another row")
+        collector.report.merged[kind] += 1
     kept = np.sort(order[~is_echo])
     return TimedValues(series.times[kept], series.values[kept])
 

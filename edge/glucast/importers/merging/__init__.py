@@ -1,0 +1,1 @@
+"""Joins the files of one person into one recording, in which nothing is written twice."""

@@ -58,6 +58,18 @@ def rates_in_force(changes: Iterable[tuple[float, float, Temporary | None]]) -> 
     return rates
 
 
+def with_endings(
+    rates: dict[float, float], endings: Iterable[tuple[float, float, float]], last_time: float
+) -> dict[float, float]:
+    """From (start, duration, rate afterwards). A pump that lists every change needs none of them."""
+    changes = [*sorted(rates), last_time]
+    return rates | {
+        start + duration: then
+        for start, duration, then in endings
+        if start < last_time and changes[bisect_right(changes, start)] > start + duration + MINUTE
+    }
+
+
 def daily_rates(listed: Iterable[tuple[float, float, float]], first: float, last: float) -> dict[float, float]:
     """From (when it was listed, seconds after midnight, rate) to the rate from each time on, all on the wall clock.
 

@@ -30,7 +30,11 @@ UNITS = (None, Unit.MGDL, Unit.MMOL)
 _KIND_CODES = {kind: code for code, kind in enumerate(KINDS)}
 _UNIT_CODES = {unit: code for code, unit in enumerate(UNITS)}
 
-_FIELDS = {"seconds": "d", "offset": "d", "delay": "d", "value": "d", "line": "i", "day": "i", "kind": "i", "unit": "i"}
+_FIELDS = {
+    **dict.fromkeys(("seconds", "offset", "delay", "value"), "d"),
+    **dict.fromkeys(("line", "day", "uploader"), "i"),
+    **dict.fromkeys(("kind", "unit"), "h"),
+}
 _pack = struct.Struct("".join(_FIELDS.values())).pack
 _span = lru_cache(maxsize=256)(Span)  # a year holds 100,000 that are alike
 
@@ -57,17 +61,20 @@ class Collector:
         self.typed_rows: list[int] = []  # fingersticks that may be only what a bolus calculator was given
         self.starts_in_schedule: dict[int, float] = {}  # by row: seconds after midnight, for a rate that holds daily
         self.temporary: dict[int, Temporary] = {}  # by row
+        self.endings: dict[int, tuple[float, float]] = {}  # by row
         self.spans: dict[int, Span] = {}  # by row
         # The "CGM" rows of each app that may be a meter's.
         self.rows_by_source: dict[str, array[int]] = defaultdict(partial(array, "q"))
         self.clock_first_set: list[Stamp] = []  # as the device's clock read until then
         self.days: dict[str, int] = {}
+        self.uploaders: dict[str, int] = {}
         self.count = 0
+        self._uploader = 0
         self._stated_units: dict[str, float] = {}  # by date
         self._packed = bytearray()
 
     def column(self, field: str) -> NDArray[Any]:
-        """`day`, `kind` and `unit` are indexes into `days`, KINDS and UNITS."""
+        """`day`, `uploader`, `kind` and `unit` are indexes into `days`, `uploaders`, KINDS and UNITS."""
         return np.frombuffer(self._packed, np.dtype(list(_FIELDS.items())))[field]
 
     def add(
@@ -89,7 +96,13 @@ class Collector:
                 raise too_long(self.report.name)
             day, seconds, offset = stamp
             day_code = self.days.setdefault(day, len(self.days))
-            self._packed += _pack(seconds, offset, delay, value, line, day_code, _KIND_CODES[kind], _UNIT_CODES[unit])
+            self._packed += _pack(
+                seconds, offset, delay, value, line, day_code, self._uploader, _KIND_CODES[kind], _UNIT_CODES[unit]
+            )
+
+    def set_uploader(self, name: str) -> None:
+        """For a format that apps fill: whose rows come next. Two may report at once, and each may add extras."""
+        self._uploader = self.uploaders.setdefault(name, len(self.uploaders))
 
     def add_reading(self, line: int, when: str, kind: Kind, cell: str, unit: Unit | None = None) -> None:
         """As `add`, for a row that is there only to hold this value."""
@@ -129,6 +142,13 @@ class Collector:
         self.add(line, when, Kind.BASAL_RATE, cell)
         if self.count > row:
             self.spans[row] = _span(duration, is_rate)
+
+    def add_ending_basal(self, line: int, when: Stamp, cell: str | float, duration: float, then: float) -> None:
+        """A rate that gives way to `then` after `duration` seconds, unless another has taken its place."""
+        row = self.count
+        self.add(line, when, Kind.BASAL_RATE, cell)
+        if self.count > row:
+            self.endings[row] = (duration, then)
 
     def add_scheduled_basal(self, line: int, when: str, cell: str, start: float) -> None:
         """A rate that held from `start` seconds after each midnight, in the schedule that was in force until `when`."""

@@ -248,3 +248,16 @@ def test_diasend(read, warnings, header):
     text = "\n".join([header, *(f"20/05/2025 {row}" for row in rows), ""])
     assert doses(read(text)) == ["00:00:00 basal_rate 0.55", "07:00:00 bolus 5", "07:00:00 carbs 50"]
     assert warnings(text) == ""
+
+
+def test_a_temporary_rate_in_tidepool_ends_when_no_other_follows(read):
+    temporary = {"type": "basal", "deliveryType": "temp", "duration": 1_800_000}
+    records = {
+        "08:00": temporary | {"rate": 3},
+        "08:30": temporary | {"rate": 2, "suppressed": {"rate": 0.6}},
+        "12:00": temporary | {"rate": 4},
+        "20:00": {"type": "cbg", "value": 100},
+    }
+    text = json.dumps([record | {"time": f"2025-05-20T{time}:00Z"} for time, record in records.items()])
+    rates = [f"{line[11:16]} {line.split()[2]}" for line in read(text) if "basal_rate" in line]
+    assert rates == ["08:00 3", "08:30 2", "09:00 0.6", "12:00 4", "12:30 0"]

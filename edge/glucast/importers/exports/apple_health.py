@@ -109,6 +109,7 @@ def _read_glucose(line: int, record: _Fields, collector: Collector) -> None:
     source, unit = record.get("sourceName", ""), unit_named_in(record.get("unit", ""))
     is_typed = record.get("HKWasUserEntered", "0").lower() in ("1", "true", "yes")
     row = collector.count
+    collector.set_uploader(source)
     collector.add_reading(line, record["startDate"], Kind.FINGERSTICK if is_typed else Kind.CGM, record["value"], unit)
     if collector.count > row and not is_typed and not _SENSOR_APP.search(fold(source)):
         collector.rows_by_source[source].append(row)

@@ -41,6 +41,8 @@ def _recognises(section: Section) -> bool:
 
 
 def _read(section: Section, collector: Collector) -> None:
+    collector.merge_echoes(Kind.CGM, 30)
+    collector.set_uploader("")
     title, kind, unit = "", None, None
     for line, cells in section.table.rows():
         text = _text(cells)

@@ -18,11 +18,11 @@ _NOTES = {
 
 
 def _recognises(section: Section) -> bool:
-    if not 4 <= len(section.header) <= 5:
+    if not 4 <= len(section.header) <= 5 or section.table.sections():
         return False
-    is_own = [cells[3].lower() in _METHODS and is_stamp(cells[0]) for cells in section.sample]
-    has_header = any(other.index < is_own.index(True) for other in section.table.sections()) if any(is_own) else True
-    return sum(is_own) > len(is_own) / 2 and not has_header
+    return (
+        sum(cells[3].lower() in _METHODS and is_stamp(cells[0]) for cells in section.sample) > len(section.sample) / 2
+    )
 
 
 def _read(section: Section, collector: Collector) -> None:

@@ -13,6 +13,7 @@ from glucast.importers.unpacking.table import Section
 from glucast.units import Unit
 from glucast_bridge.events import Kind
 from glucast_bridge.protocols import nightscout
+from glucast_bridge.protocols.beat import uploader_of
 
 _LOWEST_READING = 20  # under it, `sgv` is one of the receiver's error codes
 _WORDS = ("eventType", "type", "notes", "insulinType", "glucoseType", "units", "temp")
@@ -70,6 +71,7 @@ def _read_entry(line: int, when: Stamp, record: Record, collector: Collector) ->
     elif value is not None and value.is_integer() and 0 <= value < _LOWEST_READING:
         collector.ignore(line, "the sensor's error codes")
     else:
+        collector.set_uploader(uploader_of(record.get("device")))
         collector.add(line, when, Kind.CGM, sgv, Unit.MGDL)
 
 
@@ -87,9 +89,9 @@ def _read_treatment(line: int, when: Stamp, record: Record, collector: Collector
         else:
             collector.reject(line, _LEFT_OUT[fault])
     if nightscout.is_temporary_basal(document) and document.get("duration"):
-        if nightscout.temporary_units_an_hour(document) is not None:
+        if len([event for event in events if event.kind is Kind.BASAL_RATE]) > 1:  # its start and its end
             collector.note("the pump's schedule is not in the file, so basal counts only while a temporary rate runs")
-        elif "percent" in document or "rate" in document:
+        elif nightscout.temporary_units_an_hour(document) is None and document.keys() & {"percent", "rate"}:
             collector.leave_out("percent", "insulin", "it is a share of a rate that the file does not give", line)
     if events:
         collector.add_treatment(line, _whole_seconds(when), events)
@@ -114,7 +116,7 @@ def _whole_seconds(when: Stamp) -> Stamp:
 _FIELDS = {
     fold(key): key
     for key in (
-        *("dateString", "sysTime", "sgv", "mbg", "utcOffset", "isValid", "device", "direction"),
+        *("dateString", "sysTime", "sgv", "mbg", "utcOffset", "isValid", "device"),
         *(*nightscout.TREATMENT_TIME_KEYS, *_WORDS, *_NUMBERS, *_STRUCTURES),
         *(f"extendedEmulated.{key}" for key in _NUMBERS),
     )
@@ -145,7 +147,8 @@ def _is_bare(section: Section) -> bool:
 
 def _bare_records(section: Section) -> Iterator[tuple[int, Record]]:
     for line, cells in section.rows():
-        yield line, {"dateString": cells[0], "date": cells[1]} | ({"sgv": cells[2]} if cells[2] else {})
+        record = {"dateString": cells[0], "date": cells[1], "device": "".join(cells[4:5])}
+        yield line, record | ({"sgv": cells[2]} if cells[2] else {})
 
 
 RECORD_FORMATS = (

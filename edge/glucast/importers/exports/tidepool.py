@@ -24,9 +24,11 @@ _KEYS = {
         *("time", "deviceTime", "timezoneOffset", "type", "subType", "value", "units", "annotations", "deliveryType"),
         *("rate", "percent", "normal", "extended", "carbInput", "carbUnits", "nutrition", "nutrition.carbohydrate"),
         *("nutrition.carbohydrate.net", "dose", "dose.total", "formulation", "formulation.simple"),
-        "formulation.simple.actingType",
+        *("formulation.simple.actingType", "deviceId", "payload", "duration", "suppressed", "suppressed.rate"),
     )
 } | {"zulutime": "time", "tidepooldatatype": "type", "tidepoolwizardtype": "type"}
+_MOST_MINUTES = 1440  # a `duration` is milliseconds, but a smaller number may be the minutes of Tidepool's tables
+_LOOP = "Loop, through Apple Health"
 _HAS_OFFSET = re.compile(r":.*(?:z|utc|[+-]\d[\d:]*)$|^[^:]*$", re.IGNORECASE)
 
 
@@ -59,7 +61,18 @@ def _read_glucose(line: int, when: Stamp, kind: Kind, record: Record, collector:
     for annotation in annotations if isinstance(annotations, list) else ():
         if isinstance(annotation, dict) and annotation.get("code") == "bg/out-of-range":
             cell = text(annotation, "value") or cell
-    collector.add(line, when, kind, *_as_measured(cell, text(record, "units")))
+    row, is_relayed = collector.count, kind is Kind.FINGERSTICK and _is_from_a_loop(record)
+    collector.set_uploader(_LOOP if is_relayed else text(record, "deviceId"))
+    collector.add(line, when, Kind.CGM if is_relayed else kind, *_as_measured(cell, text(record, "units")))
+    if is_relayed:
+        collector.rows_by_source[_LOOP].extend(range(row, collector.count))
+
+
+def _is_from_a_loop(record: Record) -> bool:
+    """Loop writes the sensor's readings to Apple Health, and Tidepool files what it finds there as a meter's."""
+    payload = nested(record, "payload")
+    is_typed = any(key.endswith("WasUserEntered") and str(payload[key]).lower() in ("1", "true") for key in payload)
+    return not is_typed and any(key.endswith("HasLoopKitOrigin") for key in payload)
 
 
 @lru_cache(maxsize=1024)
@@ -73,11 +86,7 @@ def _as_measured(cell: str, units: str) -> tuple[str | float, Unit | None]:
 
 def _read_treatment(line: int, when: Stamp, record_type: str, record: Record, collector: Collector) -> None:
     if record_type == "basal":
-        rate, is_suspended = text(record, "rate"), text(record, "deliveryType") == "suspend"
-        if not rate and not is_suspended and collector.amount(line, text(record, "percent")):
-            collector.leave_out("percent", "insulin", "it is a share of a rate that the record does not give", line)
-        else:  # Tidepool's CSV leaves a zero empty
-            collector.add(line, when, Kind.BASAL_RATE, 0 if is_suspended else rate or 0)
+        _read_basal(line, when, record, collector)
     elif record_type == "bolus":
         _read_bolus(line, when, record, collector)
     elif record_type == "wizard":
@@ -93,6 +102,20 @@ def _read_treatment(line: int, when: Stamp, record_type: str, record: Record, co
         collector.add_amount(
             line, when, Kind.BASAL_DOSE if is_long else Kind.BOLUS, text(nested(record, "dose"), "total")
         )
+
+
+def _read_basal(line: int, when: Stamp, record: Record, collector: Collector) -> None:
+    rate, delivery = text(record, "rate"), text(record, "deliveryType")
+    if not rate and delivery != "suspend" and collector.amount(line, text(record, "percent")):
+        collector.leave_out("percent", "insulin", "it is a share of a rate that the record does not give", line)
+        return
+    cell = 0 if delivery == "suspend" else rate or 0  # Tidepool's CSV leaves a zero empty
+    milliseconds = number_or_none(text(record, "duration")) or 0.0
+    if delivery in ("temp", "automated", "suspend") and milliseconds > _MOST_MINUTES:
+        scheduled = number_or_none(text(nested(record, "suppressed"), "rate")) or 0.0
+        collector.add_ending_basal(line, when, cell, milliseconds / 1000, scheduled)
+    else:
+        collector.add(line, when, Kind.BASAL_RATE, cell)
 
 
 def _read_bolus(line: int, when: Stamp, record: Record, collector: Collector) -> None:

@@ -40,6 +40,9 @@ def doubt_about_glucose(times: Floats, written: Floats, *, is_titled: bool) -> s
         return None
     order = np.argsort(times, kind="stable")
     times, values = times[order], as_mgdl(written)[order]
+    is_sparse = np.median(np.diff(times)) > _NEXT_READING
+    if is_sparse and _are_multiples(written, 5) and np.median(written) <= _LARGEST_USUAL_MEAL:
+        return "its values are small round numbers, like grams of carbohydrate"
     is_measurable = (values >= _MEASURABLE[0]) & (values <= _MEASURABLE[1])
     if (beyond := 1 - is_measurable.mean()) > (0.5 if is_titled else 0.2):
         return f"{beyond:.0%} of its values are beyond what a sensor or meter measures"
@@ -47,12 +50,10 @@ def doubt_about_glucose(times: Floats, written: Floats, *, is_titled: bool) -> s
         return "its values jump about from one minute to the next"
     if _plunges(times, values):
         return "single low values lie among its readings, like meals or doses in the same column"
-    if np.median(np.diff(times)) > _NEXT_READING:
-        if _are_multiples(written, 5) and np.median(written) <= _LARGEST_USUAL_MEAL:
-            return "its values are small round numbers, like grams of carbohydrate"
-        very_low = np.mean(values < _VERY_LOW)
-        if not is_titled and very_low > (0.2 if _are_multiples(written, 0.5) else 0.4):
-            return f"{very_low:.0%} of its values would be urgent lows, as meals or doses would"
+    very_low = np.mean(values < _VERY_LOW)
+    may_be_doses = np.median(written) <= _HIGHEST_MMOL and _are_multiples(written, 0.5)
+    if is_sparse and not is_titled and very_low > (0.2 if may_be_doses else 0.4):
+        return f"{very_low:.0%} of its values would be urgent lows, as meals or doses would"
     return None if is_titled else _doubt_about_course(times, values, np.diff(written))
 
 

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glucast.clock import DAY, HOUR, MINUTE
-from glucast.importers.basal import daily_rates, rates_in_force, with_spans
+from glucast.importers.basal import daily_rates, rates_in_force, with_endings, with_spans
 from glucast.importers.cells.date_order import UnclearOrder, day_starts, find_order, order_shown_by
 from glucast.importers.clock_changes import find_step_back, utc_offsets
 from glucast.importers.collector import GLUCOSE_KINDS, KINDS, UNITS, Collector
+from glucast.importers.finishing.copies import rows_to_keep
 from glucast.importers.finishing.trust import check_glucose
 from glucast.importers.glucose_units import to_mgdl
 from glucast.importers.problems import quoted
 from glucast.importers.report import FileReport
 from glucast.units import hba1c_percent
 from glucast_bridge.events import PLAUSIBLE_RANGE, WEARABLE_KINDS, Event, Kind, is_plausible
-from glucast_bridge.protocols.copies import find_copies
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -133,7 +133,8 @@ def _offsets(collector: Collector, written: Floats, values: Floats, rows_of: dic
 
 def _series(collector: Collector, kind: Kind, rows: Rows, found: TimedValues) -> TimedValues:
     if kind in collector.echoes:
-        return _without_echoes(collector, kind, rows, found, collector.echoes[kind])
+        kept = rows_to_keep(collector, kind, rows, found.times, found.values)
+        return TimedValues(found.times[kept], found.values[kept])
     return _by_minute(kind, found) if kind in WEARABLE_KINDS and not collector.is_strict else found
 
 
@@ -141,7 +142,7 @@ def _basal_rates(
     collector: Collector, rows: Rows, found: TimedValues, written: Floats, last_time: float
 ) -> TimedValues:
     spans, temporary, daily = collector.spans, collector.temporary, collector.starts_in_schedule
-    if not (spans or temporary or daily):
+    if not (spans or temporary or daily or collector.endings):
         return found
     points = list(zip(rows.tolist(), found.times.tolist(), found.values.tolist(), strict=True))
     changes = [(time, rate, temporary.get(row)) for row, time, rate in points if row not in spans and row not in daily]
@@ -150,6 +151,8 @@ def _basal_rates(
     rates = rates_in_force(changes)
     if changes and not rates and not spans:
         collector.leave_out("basal", "insulin", "the file has temporary rates or stops, but not the pump's schedule")
+    endings = ((time, *collector.endings[row]) for row, time, _ in points if row in collector.endings)
+    rates = with_endings(rates, endings, last_time)
     rates = with_spans(rates, ((time, value, spans[row]) for row, time, value in points if row in spans), last_time)
     rates = {time: rate for time, rate in rates.items() if is_plausible(Kind.BASAL_RATE, rate)}
     return TimedValues(np.array(list(rates), float), np.array(list(rates.values()), float))
@@ -222,20 +225,6 @@ def _are_sparse(times: Floats) -> bool:
     if len(steps) == 0 or (usual := np.median(steps)) <= 31 * MINUTE:
         return False
     return bool(usual > 61 * MINUTE or np.mean(np.abs(steps - usual) <= MINUTE) < 0.5)
-
-
-def _without_echoes(collector: Collector, kind: Kind, rows: Rows, series: TimedValues, seconds: float) -> TimedValues:
-    if kind is Kind.CGM:  # too many to take one by one
-        order = np.lexsort((series.times, series.values))
-        is_echo = np.append(False, (np.diff(series.values[order]) == 0) & (np.diff(series.times[order]) <= seconds))
-    else:
-        order, is_echo = np.lexsort((series.values, series.times)), np.zeros(len(rows), bool)
-        is_echo[find_copies(TimedValues(series.times[order], series.values[order]).events(kind), seconds)] = True
-    for line in np.sort(collector.column("line")[rows[order[is_echo]]]).tolist():
-        collector.ignore(line, "repeats of another row")
-        collector.report.merged[kind] += 1
-    kept = np.sort(order[~is_echo])
-    return TimedValues(series.times[kept], series.values[kept])
 
 
 def _by_minute(kind: Kind, series: TimedValues) -> TimedValues:

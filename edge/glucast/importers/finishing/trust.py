@@ -39,12 +39,22 @@ def check_glucose(collector: Collector, times: Floats) -> None:
 def _doubt(collector: Collector, times: Floats, rows: Rows) -> tuple[int, str] | None:
     """With the first row of the list at fault. Lists under titles that were not understood share one column."""
     values, is_titled = collector.column("value"), collector.is_glucose_titled is not False
-    lists = [part for part in np.split(rows, np.searchsorted(rows, np.unique(collector.list_starts))) if len(part)]
-    lists = sorted(lists, key=len, reverse=True)[:_MOST_LISTS] if len(lists) > 1 else []
-    for part in (*lists, rows):
+    if not len(rows):
+        return None
+    lists = _longest(np.split(rows, np.searchsorted(rows, np.unique(collector.list_starts))))
+    # With no title between two lists, time starts again. So it does after a journey, so those need not agree.
+    steps = np.sign(np.diff(times[rows]))
+    restarts = np.flatnonzero(steps == (-1 if steps.sum() >= 0 else 1)) + 1
+    untitled = _longest(np.split(rows, restarts)) if collector.list_starts and len(restarts) < _MOST_LISTS else []
+    for part in (*lists, *untitled, rows):
         if doubt := doubt_about_glucose(times[part], values[part], is_titled=is_titled):
             return int(part[0]), doubt
     for longer, shorter in combinations(lists, 2):
         if disagree(times[shorter], as_mgdl(values[shorter]), times[longer], as_mgdl(values[longer])):
             return int(shorter[0]), "it holds several lists, which say different things of the same minutes"
     return None
+
+
+def _longest(lists: list[Rows]) -> list[Rows]:
+    lists = sorted((rows for rows in lists if len(rows)), key=len, reverse=True)
+    return lists[:_MOST_LISTS] if len(lists) > 1 else []

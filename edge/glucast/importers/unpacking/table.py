@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
+from glucast.importers.cells.stamps import is_stamp
 from glucast.importers.cells.words import fold
 from glucast.importers.options import NamedColumn
 
@@ -37,6 +38,7 @@ class Table:
             Section(self, index, cells, named)
             for index, (_, cells) in enumerate(self.head[: _HEAD_ROWS // 2])
             if sum(any(map(str.isalpha, cell)) and not cell[0].isdigit() for cell in cells) >= 2
+            and not any(":" in cell and is_stamp(cell) for cell in cells)
         ]
 
 
@@ -99,6 +101,7 @@ class Section:
         """
         titles, width = _without_trailing_blanks(self.header), len(self.header)
         padding, previous, is_ragged = [""] * (width + 1), self.header, False
+        keeps_titles = has_sections or not titles
         for line, cells in islice(self.table.rows(), self.index + 1, None):
             count = len(cells)
             if line == self.table.unfinished_line and _is_cut_short(cells, previous, 0 if is_ragged else width):
@@ -106,7 +109,7 @@ class Section:
             elif count > width + (has_sections and width > _WIDE) and _has_slipped(cells, width):
                 self.reject(line, "the row has more cells than the header, perhaps from a decimal comma")
             # Files that were joined end to end repeat the header.
-            elif has_sections or cells[1:2] != titles[1:2] or _without_trailing_blanks(cells)[1:] != titles[1:]:
+            elif keeps_titles or cells[1:2] != titles[1:2] or _without_trailing_blanks(cells)[1:] != titles[1:]:
                 padded = cells + (padding[count:] or [""])
                 if self.watch:
                     self.watch(padded)

@@ -51,6 +51,18 @@ async def test_one_uploaders_low_is_never_history_behind_anothers_reading(time, 
     assert values(sink) == {"site": [95] * 4, "site/new": [45] * 3} and in_doubt(sink) == []
 
 
+async def test_a_slower_uploader_is_heard_at_every_poll(time, site):
+    upload(site, "prompt", 95)
+    upload(site, "slow", 70, ago=2400)
+    async with running(site.source("site")) as sink:
+        for value in range(60, 40, -1):
+            await time.advance(29)
+            upload(site, "prompt", 95)
+            upload(site, "slow", value, ago=2401)
+            await time.advance(31)
+            assert values(sink)["site/slow"][-1] == value
+
+
 async def test_each_keeps_its_name_and_its_own_clock_across_a_restart_and_a_step(time, site):
     sink = Sink()
     upload(site, "b", 100)

@@ -8,6 +8,7 @@ just after a kept one that is no higher, so no low is ever lost. Times are secon
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 from glucast_bridge.events import SAME_MOMENT, Event
@@ -64,6 +65,11 @@ def without_extras(readings: Iterable[Event]) -> tuple[list[Event], Counter[Extr
             kept.append(reading)
         judged.append(Judged(reading.time, reading.value, reason is None))
     return kept, left_out
+
+
+def is_on_beat(*times: float) -> bool:
+    """Whether each of these follows the one before by the usual interval."""
+    return all(abs(later - earlier - USUAL_INTERVAL) <= _JITTER for earlier, later in pairwise(times))
 
 
 def uploader_of(device: object) -> str:

@@ -42,8 +42,7 @@ class FeedSource(Source):
         self._steps = StepWatch(time)
         # On the monotonic clock.
         self._asked = time.monotonic()
-        self._polled = -math.inf
-        self._last_arrivals: dict[str, float] = {}  # by uploader
+        self._polled = self._last_arrival = -math.inf
         self._server_offset: float | None = None  # of its clock from the monotonic one
         self._rejected: set[int] = set()
         self._code: Event | None = None
@@ -69,10 +68,9 @@ class FeedSource(Source):
             now = min(now, self._time.now())  # or the server's could
         return max(min(through, now) - look_back, now - LONGEST_BACKFILL, 0.0)
 
-    def _is_overdue(self) -> bool:
-        """An uploader's next reading is due: it may have been stamped further back than a quick poll looks."""
-        earliest = min(self._last_arrivals.get(device, -math.inf) for device in self._uploaders.datings)
-        return self._time.monotonic() - earliest >= _OVERDUE_AFTER
+    def _must_look_far_back(self) -> bool:
+        """A reading that is overdue, or a slower uploader's, may be stamped further back than a quick poll looks."""
+        return len(self._uploaders.datings) > 1 or self._time.monotonic() - self._last_arrival >= _OVERDUE_AFTER
 
     def _take_newest(self, page: Page, server_time: float | None) -> None:
         now, steady = self._time.now(), self._time.monotonic()
@@ -98,7 +96,7 @@ class FeedSource(Source):
             latest = dating.ledger.latest
             self._hand_over(dating.date_newest(share, now, is_watched), self._uploaders.sensor_name(self.name, device))
             if dating.ledger.latest > latest:
-                self._last_arrivals[device] = steady
+                self._last_arrival = steady
 
     def _take_older(self, page: Page) -> None:
         if self._time.is_set():
@@ -110,7 +108,6 @@ class FeedSource(Source):
         """Only now does the cursor move: had an older page failed, the next poll would ask for it again."""
         if self._time.is_set():
             self._uploaders.finish_poll(since, self._time.now())
-            self._last_arrivals = {key: it for key, it in self._last_arrivals.items() if key in self._uploaders.datings}
             self._hand_over(Dated(), self.name)
             self._report(notice=self._notice(), clock_offset=self._clock_offset())
 

@@ -64,7 +64,7 @@ class NightscoutSource(FeedSource):
                     beside.cancel()
 
     async def _poll_readings(self, server: HttpConnection, is_thorough: bool) -> None:
-        since = self._begin_poll(LONG_LOOK_BACK if is_thorough or self._is_overdue() else _SHORT_LOOK_BACK)
+        since = self._begin_poll(LONG_LOOK_BACK if is_thorough or self._must_look_far_back() else _SHORT_LOOK_BACK)
         is_newest = True
         async for page in self._pages(server, since):
             if is_newest:

@@ -77,6 +77,13 @@ def test_a_sensor_that_was_never_beside_the_last_shows_no_rise_until_it_has_its_
     assert [seen[minute].trend for minute in (72, 77, 82)] == [None, 0, 0]
 
 
+def test_the_reading_after_a_typed_low_is_no_rise():
+    series = sorted(rows("first", range(0, 21, 5), 110) + rows("first", [17], 50))
+    assert [event.value for event in on_one_sensor(series[:-1], ORDER)][-2:] == [110, 50]
+    assert [event.value for event in on_one_sensor(series, ORDER)][-2:] == [110, 110]
+    assert at_each_arrival(series)[20].trend == 0
+
+
 def test_a_meal_that_two_sources_report_counts_once():
     assert len(list(used_events([Row(0, Kind.CARBS, 40, source) for source in ORDER], ORDER))) == 1
 

@@ -9,7 +9,7 @@ from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_HIGH, SENSOR_LOW, Even
 from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.protocols.dexcom_records import code_meaning
 from glucast_bridge.sources.base import CAN_ALARM_FOR, LONGEST_BACKFILL, Source, State
-from glucast_bridge.sources.dating import last_value
+from glucast_bridge.sources.dating import Dating, last_value
 from glucast_bridge.sources.ledger import LONG_LOOK_BACK, Dated, Entry
 from glucast_bridge.sources.pace import SILENT_FEED
 from glucast_bridge.sources.uploaders import Uploaders
@@ -24,6 +24,7 @@ _LAST_CODE = 12
 _WATCHED_WITHIN = 400.0
 _OVERDUE_AFTER = USUAL_INTERVAL - 10
 _MOST_REJECTED = 25_000
+_NO_RECENT_READING = "it answers, but has no recent reading; check the sensor, and that its phone is near and online"
 
 
 class FeedSource(Source):
@@ -41,8 +42,7 @@ class FeedSource(Source):
         self._steps = StepWatch(time)
         # On the monotonic clock.
         self._asked = time.monotonic()
-        self._polled = -math.inf
-        self._last_arrivals: dict[str, float] = {}  # by uploader
+        self._polled = self._last_arrival = -math.inf
         self._server_offset: float | None = None  # of its clock from the monotonic one
         self._rejected: set[int] = set()
         self._code: Event | None = None
@@ -68,10 +68,9 @@ class FeedSource(Source):
             now = min(now, self._time.now())  # or the server's could
         return max(min(through, now) - look_back, now - LONGEST_BACKFILL, 0.0)
 
-    def _is_overdue(self) -> bool:
-        """An uploader's next reading is due: it may have been stamped further back than a quick poll looks."""
-        earliest = min(self._last_arrivals.get(device, -math.inf) for device in self._uploaders.datings)
-        return self._time.monotonic() - earliest >= _OVERDUE_AFTER
+    def _must_look_far_back(self) -> bool:
+        """A reading that is overdue, or a slower uploader's, may be stamped further back than a quick poll looks."""
+        return len(self._uploaders.datings) > 1 or self._time.monotonic() - self._last_arrival >= _OVERDUE_AFTER
 
     def _take_newest(self, page: Page, server_time: float | None) -> None:
         now, steady = self._time.now(), self._time.monotonic()
@@ -97,7 +96,7 @@ class FeedSource(Source):
             latest = dating.ledger.latest
             self._hand_over(dating.date_newest(share, now, is_watched), self._uploaders.sensor_name(self.name, device))
             if dating.ledger.latest > latest:
-                self._last_arrivals[device] = steady
+                self._last_arrival = steady
 
     def _take_older(self, page: Page) -> None:
         if self._time.is_set():
@@ -109,7 +108,6 @@ class FeedSource(Source):
         """Only now does the cursor move: had an older page failed, the next poll would ask for it again."""
         if self._time.is_set():
             self._uploaders.finish_poll(since, self._time.now())
-            self._last_arrivals = {key: it for key, it in self._last_arrivals.items() if key in self._uploaders.datings}
             self._hand_over(Dated(), self.name)
             self._report(notice=self._notice(), clock_offset=self._clock_offset())
 
@@ -147,15 +145,19 @@ class FeedSource(Source):
     def _clock_offset(self) -> float:
         return self._uploaders.first.server + self._uploaders.first.uploader
 
+    def _is_silent(self, dating: Dating) -> bool:
+        """Known before "No data" sounds, so that it can give the cause."""
+        return self._time.now() - dating.ledger.latest > min(dating.missing_after, SILENT_FEED)
+
     def _notice(self) -> str | None:
-        is_silent = self._time.now() - self._uploaders.leading.ledger.latest > SILENT_FEED
+        is_silent = self._is_silent(self._uploaders.leading)
         doubted = self._uploaders.datings.values() if is_silent else [self._uploaders.leading]
         if self._code and self._server_now() - self._code.time <= SILENT_FEED:
-            return code_meaning(self._code.value)
+            return f"the sensor gives no reading ({code_meaning(self._code.value)})"
         if any(dating.is_holding for dating in doubted):
-            return "its stamps are in doubt; check the clocks"
+            return "the times of its readings cannot be right; check the date and time on the phone"
         if is_silent:
-            return "no recent reading"  # a dead sensor still gets status 200
+            return _NO_RECENT_READING
         if offset := self._clock_offset():
             return f"its clock is {abs(offset) / 60:.0f} min {'ahead of' if offset > 0 else 'behind'} this one"
         return None

@@ -40,7 +40,8 @@ _SMALLEST_INJECTION = 0.5  # U; a pump's steps are smaller
 def read_export(document: Document, options: ReadOptions) -> Collector:
     collector = Collector(FileReport(document.name, "Apple Health export"), options)
     collector.note("only glucose, insulin and carbohydrate are read")
-    for kind in (Kind.CGM, Kind.FINGERSTICK, Kind.BOLUS, Kind.CARBS):
+    collector.report.knows_local_time = True
+    for kind in (Kind.CGM, Kind.BOLUS, Kind.CARBS):
         collector.merge_echoes(kind, 30)  # two apps may each store the same thing
     for line, xml in _wanted_records(document, options):
         record = _parse(xml, document.name)
@@ -108,6 +109,7 @@ def _read_glucose(line: int, record: _Fields, collector: Collector) -> None:
     source, unit = record.get("sourceName", ""), unit_named_in(record.get("unit", ""))
     is_typed = record.get("HKWasUserEntered", "0").lower() in ("1", "true", "yes")
     row = collector.count
+    collector.set_uploader(source)
     collector.add_reading(line, record["startDate"], Kind.FINGERSTICK if is_typed else Kind.CGM, record["value"], unit)
     if collector.count > row and not is_typed and not _SENSOR_APP.search(fold(source)):
         collector.rows_by_source[source].append(row)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export FILE
 
-.PHONY: demo test test-system lint bench bench-files starter clean
+.PHONY: demo test test-system lint mutants bench bench-files starter clean
 
 # The edge install alone: no TensorFlow.
 demo: .venv-edge/ready
@@ -20,13 +20,16 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+mutants: .venv/ready
+	$(BIN)/python -m tools.mutants
+
 bench: .venv/ready
 	$(BIN)/python -m tools.bench
 
 bench-files: .venv/ready
 	$(BIN)/python -m tools.bench_importers
 
-# DATA holds the folders azt1d, brist1d, t1d-uom and shanghai.
+# DATA holds the folders azt1d, brist1d, t1d-uom, shanghai and hupa-ucm.
 starter: .venv/ready
 	$(BIN)/python -m tools.build_starter "$(DATA)"
 

@@ -67,7 +67,7 @@ def test_the_main_job_runs_from_an_install(tmp_path, package):
         [step["glucose"] for step in in_checkout["forecast"]], abs=2
     )
     assert (home / "day.png").read_bytes().startswith(b"\x89PNG")
-    run(programs / "python", "-c", "import apprise, pydexcom, pylibrelinkup", cwd=home)  # loaded only when configured
+    run(programs / "python", "-c", "import apprise, requests", cwd=home)  # loaded only when configured
     assert "replay" in run(programs / "glucast", "--help", cwd=home)  # which imports every command
 
 

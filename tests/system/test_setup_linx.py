@@ -14,7 +14,7 @@ from tests.system.test_setup_page import phone  # noqa: F401
 pytestmark = pytest.mark.system
 
 
-async def test_linx_is_told_from_a_neighbours_and_its_low_sounds(phone, tmp_path, monkeypatch):
+async def test_linx_is_told_from_a_neighbours_and_its_low_sounds(phone, tmp_path, monkeypatch):  # noqa: F811
     async with fake_bluez(tmp_path, monkeypatch) as bluez, bedside(tmp_path) as pi:
         sensor, neighbour, other_kind = LinxEmulator(Timebase()), LinxEmulator(Timebase()), CgmEmulator(Timebase())
         neighbour.name, neighbour.address = "AiDEX X-22222OTHER", "C0:00:00:00:00:02"

@@ -1,7 +1,7 @@
 """The promises hold for every short sequence of events, and for long ones that are drawn."""
 
 import pytest
-from hypothesis import Phase, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
@@ -124,7 +124,13 @@ class Forgetting(RuleBasedStateMachine):
 TestLongSequences, TestForgetting = LongSequences.TestCase, Forgetting.TestCase
 # Shrinking a failure takes minutes, and its story says enough.
 TestLongSequences.settings = TestForgetting.settings = settings(
-    max_examples=60, stateful_step_count=40, phases=[Phase.generate]
+    max_examples=60,
+    stateful_step_count=40,
+    phases=[Phase.generate],
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
 )
 
 

@@ -1,0 +1,56 @@
+"""Plants faults in the code that decides alarms, one at a time, and counts those that its tests catch: make mutants
+
+It prints each survivor as a diff, and exits with 1 if under 95 % are caught. `--jobs` is the cores to use.
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+WORK = ROOT / "build" / "mutants"
+DECIDING = ("levels", "record", "values", "evidence", "episodes", "turns", "decision", "answers", "forgetting")
+LEAST_CAUGHT = 0.95
+
+# mutmut names a module by its path under src/, so it is given a copy in that layout.
+_SETTINGS = f"""
+[tool.mutmut]
+source_paths = ["src"]
+only_mutate = {json.dumps([f"src/glucast/service/alarms/{name}.py" for name in DECIDING])}
+pytest_add_cli_args_test_selection = ["tests/edge/alarms"]
+
+[tool.pytest.ini_options]
+pythonpath = ["src", "."]
+addopts = "--import-mode=importlib -m 'not system' -p no:asyncio -p no:xdist -p no:cacheprovider"
+markers = ["system"]
+"""
+
+
+def _mutmut(*words: str, capture: bool = True) -> str:
+    command = (sys.executable, "-m", "mutmut", *words)
+    return subprocess.run(command, cwd=WORK, check=True, text=True, capture_output=capture).stdout
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", default="2")
+    jobs = parser.parse_args().jobs
+    shutil.rmtree(WORK, ignore_errors=True)
+    for source, target in (("edge/glucast", "src/glucast"), ("tests/edge/alarms", "tests/edge/alarms")):
+        shutil.copytree(ROOT / source, WORK / target, ignore=shutil.ignore_patterns("__pycache__"))
+    (WORK / "pyproject.toml").write_text(_SETTINGS)
+    _mutmut("run", "--max-children", jobs, capture=False)
+    results = [line.strip().split(": ") for line in _mutmut("results", "--all", "true").splitlines()]
+    survivors = [name for name, outcome in results if outcome not in ("killed", "timeout")]
+    for name in survivors:
+        print(_mutmut("show", name))
+    caught = len(results) - len(survivors)
+    print(f"{caught} of {len(results)} planted faults were caught ({caught / len(results):.1%})")
+    return int(caught < LEAST_CAUGHT * len(results))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -25,6 +25,7 @@ from glucast.service.alarms.record import (
     Replaced,
     Resumed,
     SetAside,
+    Started,
     Told,
     Value,
     Withdrawn,
@@ -143,7 +144,7 @@ class AlarmKeeper:
         rules, now, previous = self._rules(), self.now, self.in_force and self.in_force.alarm
         if rules.has_sensor != self._records.has_sensor:
             self._records.start(rules.has_sensor)
-        checked, self._decision = self._decision.record, decide(self.record, rules, now)
+        checked, self._decision = self._decision.record, self._decide(rules, now)
         self._records.keep(self._decision.record)
         alarm = self.in_force.alarm if self.in_force else None
         self._dispatcher.follow(alarm, self._decision.due, self)
@@ -201,6 +202,17 @@ class AlarmKeeper:
         self._delivered(
             Failed(at=self.now, alarm=alarm, recipient=name, began=self._records.steady(began), reason=reason)
         )
+
+    def _decide(self, rules: Rules, now: float) -> Decision:
+        try:
+            return decide(self.record, rules, now)
+        except Exception:
+            # A saved record that has lost a fact may make no sense, and would again after every restart.
+            log.exception(
+                "the alarms' record cannot be used; all but its values is dropped, so what stands sounds anew"
+            )
+            kept = tuple(it for it in self.record if isinstance(it, Started | Value | Judged | Withdrawn | Redated))
+            return decide((*kept, Resumed(at=now, number=self.record[-1].number + 1)), rules, now)
 
     def _delivered(self, outcome: Told | Failed) -> None:
         self._records.keep(answers.delivered(self.record, outcome))

@@ -285,7 +285,7 @@ class Service:
     def _take_stored_reading(self, row: Row) -> None:
         # A record that could not be read at the start might have told of a power cut.
         is_clock_believed = self.time.is_synchronised() or not self.journal.reopenings
-        self.alarms.take_stored_reading(row, is_age_known=is_clock_believed and not self.engine.later_readings)
+        self.alarms.take_stored_reading(row, is_age_known=is_clock_believed and not self.engine.has_later_readings)
 
     async def _take_stored_fingersticks(self) -> None:
         journal, now = self.journal, self.time.now()

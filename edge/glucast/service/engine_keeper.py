@@ -4,6 +4,7 @@ One reading's answer is quick, and is worked out when asked for. All that is slo
 bundle, loading a new engine, and answering for hours of readings at once.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from glucast.service.config import Config
 from glucast.service.host import release_memory
 from glucast.service.live_engine import LiveEngine
 from glucast.service.storage.journal import Journal
+from glucast.service.storage.precedence import WRONG_CLOCK
 from glucast.service.storage.store import Row
 from glucast_bridge.events import Kind
 from glucast_bridge.timebase import Timebase
@@ -56,7 +58,8 @@ class EngineKeeper:
         self._loading = Chore(self._load, "the engine could not be loaded")
         self._answering = Chore(self._answer_in_thread, "the engine could not catch up")
         self._checking = Chore(self._put_back_twins, "a withdrawn entry could not be looked up")
-        self.chores = (self._looking, self._loading, self._answering, self._checking)
+        self._demoting = Chore(self._demote_later_readings, "readings with wrong times could not be put aside")
+        self.chores = (self._looking, self._loading, self._answering, self._checking, self._demoting)
 
     def note(self, removed: Sequence[Row], added: Sequence[Row]) -> None:
         """Rows that the journal has been given. The engine gets them at the next `catch_up`."""
@@ -92,9 +95,8 @@ class EngineKeeper:
     def _apply(self, change: _Change) -> None:
         engine, (removed, added) = self.engine, change
         has_new_reading = any(row.kind is Kind.CGM and not engine.readings.holds(row) for row in added)
-        for old, renamed in engine.outdated_by(added).items():
-            self._journal.remove(old)
-            self._journal.add([renamed])
+        if has_new_reading and engine.has_later_readings:
+            self._demoting.request()
         engine.remove(removed)
         engine.add(added)
         if any(row.kind is Kind.CGM for row in removed) or (engine.has_failed and has_new_reading):
@@ -143,3 +145,14 @@ class EngineKeeper:
         if twins := await self._journal.work(lambda: [row for row in stored() if row.event in events]):
             self.note([], twins)
             self._on_answer()
+
+    async def _demote_later_readings(self) -> None:
+        """A sensor now reports by the clock as it is. Its older stamps are kept, under a name that ranks last."""
+        engine, journal = self.engine, self._journal
+        engine.has_later_readings, sensor = False, engine.sensor
+        stored = await journal.work(lambda: list(journal.rows(engine.horizon, math.inf, [Kind.CGM])))
+        fresh = {row for change in self._pending for row in change.added}
+        for row in stored:
+            if row.source == sensor and not (row in fresh or engine.readings.holds(row)):
+                journal.remove(row)
+                journal.add([row._replace(source=row.source + WRONG_CLOCK)])

@@ -16,7 +16,7 @@ from glucast.result import Result, Status
 from glucast.service.alarms.stuck import stuck_for
 from glucast.service.config import Config
 from glucast.service.storage.journal import Journal
-from glucast.service.storage.precedence import CONTEXT, WRONG_CLOCK, RecentReadings
+from glucast.service.storage.precedence import CONTEXT, RecentReadings
 from glucast.service.storage.store import Row
 from glucast_bridge.events import WEARABLE_KINDS, Event, Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
@@ -46,8 +46,8 @@ class LiveEngine:
         self._config = config
         self._engine: Engine | None = None
         # Rows later than this were stamped by a clock that has since gone back. They must not come round as new.
-        self._horizon = now + FUTURE_TOLERANCE
-        self.later_readings: list[Row] = []
+        self.horizon = now + FUTURE_TOLERANCE
+        self.has_later_readings = False
 
     def load(self, bundle: Bundle, journal: Journal) -> None:
         """It reads the disk."""
@@ -56,17 +56,17 @@ class LiveEngine:
         except Exception:
             log.exception("the engine could not be built")
             self.has_failed = True
-        self.later_readings = list(journal.rows(self._horizon, math.inf, [Kind.CGM]))
-        newest = journal.newest_reading(self._horizon) or self._horizon
+        self.has_later_readings = (journal.newest_reading(math.inf) or 0.0) > self.horizon
+        newest = journal.newest_reading(self.horizon) or self.horizon
         # The newest row may be an unused sensor's, and the oldest needed has a context of its own.
         start = newest - max(map(memory, Kind)) - 2 * CONTEXT
         entries = []
-        for row in journal.rows(start, self._horizon, set(Kind) - WEARABLE_KINDS):
+        for row in journal.rows(start, self.horizon, set(Kind) - WEARABLE_KINDS):
             if row.kind is Kind.CGM:
                 self.readings.keep(row)
             else:
                 entries.append(row.event)
-        self.ask(lambda engine: self._fill(engine, journal, entries, max(newest, self._horizon - DAY)))
+        self.ask(lambda engine: self._fill(engine, journal, entries, max(newest, self.horizon - DAY)))
         self._find_newest()
 
     @property
@@ -84,13 +84,6 @@ class LiveEngine:
     def remove(self, rows: Iterable[Row]) -> None:
         """Not readings, whose loss can bring another sensor's into use: load a new one."""
         self.ask(lambda engine: [*map(engine.remove, (row.event for row in rows if row.kind is not Kind.CGM))])
-
-    def outdated_by(self, fresh: Sequence[Row]) -> dict[Row, Row]:
-        """A sensor now reports by the clock as it is. Its older stamps are kept, under a name that ranks last."""
-        sources = {row.source for row in fresh if row.kind is Kind.CGM and not self.readings.holds(row)}
-        outdated = [row for row in self.later_readings if row.source in sources and row not in fresh]
-        self.later_readings = [row for row in self.later_readings if row.source not in sources]
-        return {row: row._replace(source=row.source + WRONG_CLOCK) for row in outdated}
 
     def answer(self) -> Result:
         """For the newest reading as of its own time, however old it is now."""
@@ -119,8 +112,8 @@ class LiveEngine:
             engine.add(event)
         engine.add_many(Kind.CGM, *map(np.array, self.readings.all_used()))
         for kind in WEARABLE_KINDS:
-            for start in np.arange(wearables_until - memory(kind) - CONTEXT, self._horizon, _WEARABLE_READ).tolist():
-                series = journal.wearable_series(kind, start, min(start + _WEARABLE_READ, self._horizon))
+            for start in np.arange(wearables_until - memory(kind) - CONTEXT, self.horizon, _WEARABLE_READ).tolist():
+                series = journal.wearable_series(kind, start, min(start + _WEARABLE_READ, self.horizon))
                 engine.add_many(kind, *np.fromiter(chain.from_iterable(series), float).reshape(-1, 2).T)
 
     def _find_newest(self) -> None:

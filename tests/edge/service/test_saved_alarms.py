@@ -75,6 +75,18 @@ async def test_a_damaged_state_starts_afresh_and_finds_the_low_in_the_store(tmp_
         assert rig.alerts == ["urgent_low"]
 
 
+async def test_a_record_that_makes_no_sense_stops_no_alarm(tmp_path):
+    async with running(tmp_path, time := SimulatedTime(START)) as rig:
+        await rig.read(60, 75)
+    with closing(Store.open(tmp_path / "glucast.db")) as store:
+        state = store.state()["alarms/record"]
+        facts = [it for it in state["facts"] if it.get("phase") != "active"]
+        store.write([], state={"alarms/record": state | {"facts": facts}})
+    async with running(tmp_path, time) as rig:
+        await rig.read(45)
+        assert rig.alerts == ["urgent_low"]
+
+
 @pytest.mark.parametrize("boots", [1, 2])
 async def test_an_upgrade_in_mid_low_keeps_the_low_its_snooze_and_its_link(tmp_path, boots):
     """The store was written by 901af4d, four minutes into a snooze of thirty, with four readings in its tail."""

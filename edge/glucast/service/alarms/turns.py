@@ -60,7 +60,9 @@ def turn_of(recipient: Recipient, record: Record, sounding: Sounding, rules: Rul
         return Turn.NOT_THEIRS
     facts = _unanswered(record, sounding)
     is_in = _told(recipient, since_last(facts, lambda it: isinstance(it, Answered)))
-    if not (is_in or _has_waited(recipient, record, sounding, now) or _is_next_in_line(recipient, sounding, rules, now)):
+    if not (
+        is_in or _has_waited(recipient, record, sounding, now) or _is_next_in_line(recipient, sounding, rules, now)
+    ):
         return Turn.WAITING
     last = [it.began for it in _told(recipient, facts) if covers(it.alarm, sounding.alarm)]
     return Turn.DUE if _is_due(last, sounding, rules, now) else Turn.TOLD

@@ -89,7 +89,7 @@ class Journal:
         self.state: dict[str, Any] = {}
         self.damaged: list[Path] = []
         self._time, self._disk = time, Disk(path)
-        self._working, self._memory = asyncio.Lock(), threading.RLock()
+        self._working, self._in_job, self._memory = asyncio.Lock(), threading.Lock(), threading.RLock()
         self._store: Store | None = None
         self._facts: list[AlarmFact] = []
         self._is_writable = False
@@ -106,8 +106,13 @@ class Journal:
 
     async def work(self, job: Callable[[], T]) -> T:
         """Runs what may wait for the disk in a thread, one job at a time."""
+
+        def alone() -> T:
+            with self._in_job:  # one whose caller has given up may still be running
+                return job()
+
         async with self._working:
-            return await self._time.in_thread(job)
+            return await self._time.in_thread(alone)
 
     def add(self, rows: Iterable[Row]) -> None:
         with self._memory:

@@ -75,16 +75,16 @@ async def test_a_damaged_state_starts_afresh_and_finds_the_low_in_the_store(tmp_
         assert rig.alerts == ["urgent_low"]
 
 
-async def test_a_record_that_makes_no_sense_stops_no_alarm(tmp_path):
+async def test_a_record_that_makes_no_sense_stops_no_alarm(tmp_path, caplog):
     async with running(tmp_path, time := SimulatedTime(START)) as rig:
-        await rig.read(60, 75)
+        await rig.read(60, 120)
     with closing(Store.open(tmp_path / "glucast.db")) as store:
         state = store.state()["alarms/record"]
         facts = [it for it in state["facts"] if it.get("phase") != "active"]
         store.write([], state={"alarms/record": state | {"facts": facts}})
     async with running(tmp_path, time) as rig:
         await rig.read(45)
-        assert rig.alerts == ["urgent_low"]
+        assert rig.alerts == ["urgent_low"] and caplog.text.count("record cannot be used") == 1
 
 
 @pytest.mark.parametrize("boots", [1, 2])

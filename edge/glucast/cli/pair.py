@@ -124,9 +124,8 @@ def _try(type_name: str, settings: dict[str, str]) -> str | BridgeError:
 
 def _find(device: str, passkey: str | None, again: bool, type_name: str | None) -> tuple[str | None, dict[str, str]]:
     if _BLUETOOTH_ADDRESS.fullmatch(device):
-        found = asyncio.run(
-            discovery.pair(device, lambda: passkey or click.prompt("Passkey"), again=again, as_type=type_name)
-        )
+        pair = partial(discovery.pair, as_type=type_name) if type_name else discovery.pair
+        found = asyncio.run(pair(device, lambda: passkey or click.prompt("Passkey"), again=again))
         return found.type, found.settings
     if "://" in device:
         return None, {"url": device}

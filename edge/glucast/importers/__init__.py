@@ -5,8 +5,9 @@
 1. `unpacking/` opens folders and archives, and splits text, workbooks and JSON into rows or records.
 2. `recognition` picks the format: one of `exports/` or `research/`, or `event_csv`; failing those, `plain/`.
 3. That format's reader says what each cell holds. `collector` parses it, with `cells/`, and keeps it.
-4. `finishing` settles what needs the whole file: date order, unit, time zone and basal rates.
-5. `merging` joins the files into one recording without duplicates.
+4. `finishing/` settles what needs the whole file: date order, whether its readings are glucose, unit, time zone, copies
+   and basal rates.
+5. `merging/` joins the files into one recording without duplicates.
 
 Each step writes what it found and what it left out into the `report`; `left_out` and `totals` check the doses.
 """

@@ -80,6 +80,11 @@ def test_loops_copies_fill_the_sensors_gaps(found):
     assert (found(records), found(records, Kind.FINGERSTICK)) == (trace, [])
 
 
+def test_an_event_csv_keeps_tests_that_equal_the_sensor(read):
+    rows = (f"2025-05-20 08:{minute},{kind},1{minute}\n" for minute in (10, 15, 20) for kind in ("cgm", "fingerstick"))
+    assert len(read("time,kind,value\n" + "".join(rows))) == 6
+
+
 def test_one_test_may_equal_the_sensor_by_chance(read):
     text = "time,cgm,fingerstick\n2025-05-20 08:00,110,110\n2025-05-20 08:15,120,124\n2025-05-20 12:00,90,90\n"
     assert values(read(text), "fingerstick") == [110, 124, 90]

@@ -51,6 +51,8 @@ def test_camaps_names_what_it_cannot_read(read, warnings):
     said = warnings(CAMAPS + listed("Long_acting_insulin", "(U)", "22:00\t12") + listed("Meal", "(g)", "x", "09:00"))
     assert "'Long_acting_insulin' seems to hold insulin" in said
     assert "the time cannot be read" in said and "the row has no value" in said
+    cut = listed("Glucose_concentration", "(mmol/L)", "07:00\t20.1", "07:05\t20.5").removesuffix("0.5\n\n")
+    assert len(read(cut)) == 1 and "ends in the middle" in warnings(cut)
     with pytest.raises(GlucastError, match="no glucose readings in this CamAPS FX report"):
         read(listed("Meal", "(g)", *["07:30\t40"] * 150))
 

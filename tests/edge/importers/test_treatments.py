@@ -126,7 +126,7 @@ def as_csv(records):
 def test_a_file_and_the_feed_give_the_right_events(write, treatments, expected):
     records = documents(treatments)
     assert from_files(write, json.dumps(records)) == expected
-    assert from_files(write, as_csv(records)) == expected
+    assert from_files(write, as_csv(records).replace("eventType", "Event Type", 1)) == expected
     assert from_files(write, *(json.dumps([record]) for record in records), json.dumps(records[:1])) == expected
     assert live(treatments)[0] == expected
 

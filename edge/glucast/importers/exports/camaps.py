@@ -47,7 +47,9 @@ def _read(section: Section, collector: Collector) -> None:
     for line, cells in section.table.rows():
         text = _text(cells)
         if row := _ROW.fullmatch(text):
-            if kind:
+            if kind is Kind.CGM and line == section.table.unfinished_line and (row[2] or "0").isdigit():
+                collector.reject(line, "the file ends in the middle of this row")  # 1 may be the start of 10.5
+            elif kind:
                 _read_row(line, row[1], kind, row[2] or "", unit, collector)
             elif row[2] and (dose := possible_kind(title)) and not re.search("prim|refill", fold(title)):
                 collector.leave_out(title, substance(dose), "it is not among the lists of this format", line)

@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from glucast.importers.cells.numbers import number_or_none
 from glucast.importers.cells.stamps import day_start, is_stamp, parse_stamp
 from glucast.importers.collector import Collector
 from glucast.importers.formats import TableFormat
@@ -12,9 +13,9 @@ from glucast.units import Unit
 from glucast_bridge.events import Kind
 from glucast_bridge.protocols.nightscout import kind_of_insulin
 
-_TYPED = "0"  # the type of a row that the person entered; a sensor's have other digits
+_TYPED = 0  # the type of a row that the person entered; a sensor's have other digits
 _WIDTH = 15
-_EPOCH = re.compile(r"\d{10}")
+_EPOCH = re.compile(r"\d{10}(?:\.0)?")  # some tools that save a table give every number a point
 
 
 class _Layout(NamedTuple):
@@ -29,10 +30,10 @@ _OLD, _NEW = _Layout(ABSENT, 4, 6), _Layout(2, 5, 8)
 
 
 def _layout(cells: list[str]) -> _Layout | None:
-    if not re.fullmatch(r"\d", cells[0]):
+    if number_or_none(cells[0]) not in range(10):
         return None
     layouts = (_NEW,) if _EPOCH.fullmatch(cells[_NEW.epoch]) else (_OLD, _NEW)
-    return next((layout for layout in layouts if re.fullmatch(r"\d", cells[layout.type])), None)
+    return next((layout for layout in layouts if number_or_none(cells[layout.type]) in range(10)), None)
 
 
 def _padded(cells: list[str]) -> list[str]:
@@ -57,7 +58,7 @@ def _read(section: Section, collector: Collector) -> None:
         when = cells[layout.epoch] if collector.options.timezone and _EPOCH.fullmatch(cells[layout.epoch]) else cells[1]
         glucose = cells[layout.raw + 1] or cells[layout.raw]
         row_type, sensor, units, insulin = cells[layout.type : layout.type + 4]
-        if row_type != _TYPED:
+        if number_or_none(row_type) != _TYPED:
             collector.add_reading(line, when, Kind.CGM, glucose, Unit.MGDL)
             reading = (_wall_time(cells[1]), line, when)
             first_readings[sensor] = min(reading, first_readings.get(sensor, reading))

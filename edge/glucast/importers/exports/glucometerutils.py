@@ -18,7 +18,7 @@ _NOTES = {
 
 
 def _recognises(section: Section) -> bool:
-    if not 4 <= len(section.header) <= 5 or section.table.sections():
+    if len(section.header) < 4 or section.table.sections():
         return False
     return (
         sum(cells[3].lower() in _METHODS and is_stamp(cells[0]) for cells in section.sample) > len(section.sample) / 2

@@ -114,7 +114,7 @@ def _whole_seconds(when: Stamp) -> Stamp:
 
 
 _FIELDS = {
-    fold(key): key
+    fold(key).replace(" ", ""): key
     for key in (
         *("dateString", "sysTime", "sgv", "mbg", "utcOffset", "isValid", "device"),
         *(*nightscout.TREATMENT_TIME_KEYS, *_WORDS, *_NUMBERS, *_STRUCTURES),
@@ -123,8 +123,14 @@ _FIELDS = {
 }
 
 
+def _columns(section: Section) -> dict[str, int]:
+    """Some tools put spaces between the words of a key."""
+    names = (name.replace(" ", "") for name in section.names)
+    return {_FIELDS[name]: column for column, name in enumerate(names) if name in _FIELDS}
+
+
 def _titled_records(section: Section) -> Iterator[tuple[int, Record]]:
-    keys = {_FIELDS[name]: column for column, name in enumerate(section.names) if name in _FIELDS}
+    keys = _columns(section)
     for line, cells in section.rows():
         yield line, {key: cells[column] for key, column in keys.items() if cells[column]}
 
@@ -159,7 +165,7 @@ TITLED_FORMATS = (
     TableFormat("Nightscout entries", _is_titled, lambda section, to: _read(_titled_records(section), to)),
     TableFormat(
         "Nightscout treatments",
-        lambda section: section.has("created at", "eventtype"),
+        lambda section: _columns(section).keys() >= {"created_at", "eventType"},
         lambda section, to: _read(_titled_records(section), to),
         promises_glucose=False,
     ),

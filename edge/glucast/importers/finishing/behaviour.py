@@ -3,6 +3,8 @@
 Real recordings can be odd: two sensors in one column, or days under 54 mg/dL. Each limit lies well beyond them.
 """
 
+from functools import reduce
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -70,7 +72,7 @@ def disagree(times: Floats, values: Floats, other_times: Floats, other_values: F
 def _jumps(times: Floats, values: Floats) -> bool:
     """The reading before the last counts too, because two sensors may take turns."""
     last, before_last, now = values[1:-1], values[:-2], values[2:]
-    missed = np.min(np.abs([now - last, now - before_last, now - (2 * last - before_last)]), axis=0)
+    missed = reduce(np.minimum, (np.abs(now - expected) for expected in (last, before_last, 2 * last - before_last)))
     minutes = (times[2:] - times[:-2]) / 2 / MINUTE
     is_jump = (missed > _JUMP + _JUMP_A_MINUTE * minutes)[minutes <= _NEXT_READING / MINUTE]
     if len(is_jump) < max(_ENOUGH - 2, len(values) / 2):

@@ -38,11 +38,11 @@ def rows_to_keep(collector: Collector, kind: Kind, rows: Rows, times: Floats, va
         if collector.uploaders:
             own = without(own, extras(times[own], values[own]), "repeats and typed values between a sensor's readings")
         parts.append(own)
+    if len(parts) == 1:
+        return np.sort(parts[0])
     kept = order[np.isin(order, np.concatenate(parts))]
-    if len(parts) > 1:
-        is_unused = of_other_uploaders(times[kept], values[kept], uploaders[kept])
-        kept = without(kept, is_unused, "a second uploader's readings of the same minutes")
-    return np.sort(kept)
+    is_unused = of_other_uploaders(times[kept], values[kept], uploaders[kept])
+    return np.sort(without(kept, is_unused, "a second uploader's readings of the same minutes"))
 
 
 def _echoes(times: Floats, values: Floats, seconds: float) -> NDArray[np.bool_]:

@@ -53,6 +53,7 @@ class FileEvents:
     offsets: TimedValues
     treatments: list[list[Event]]
     typed: list[Event]
+    is_strict: bool  # Glucast's own file, which is kept as it was written
 
     def has(self, *kinds: Kind) -> bool:
         in_treatments = (event.kind in kinds for events in self.treatments for event in events)
@@ -94,6 +95,7 @@ def finish(collector: Collector) -> FileEvents:
         offsets=TimedValues(times[is_stated], offsets[is_stated]),
         treatments=list(filter(None, map(events, collector.treatments))),
         typed=events(collector.typed_rows),
+        is_strict=collector.is_strict,
     )
 
 

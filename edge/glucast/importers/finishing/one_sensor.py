@@ -31,7 +31,7 @@ def extras(times: Floats, values: Floats) -> Mask:
         return is_extra
     judged: deque[Judged] = deque(maxlen=CONTEXT)
     last_kept = -math.inf
-    for index, (time, value) in enumerate(zip(times.tolist(), values.tolist(), strict=True)):
+    for index, (time, value) in enumerate(zip(map(float, times), map(float, values), strict=True)):
         if time - last_kept < _WITHIN_A_BEAT and extra(list(judged), time, value):
             is_extra[index] = not _beat_has_moved(times[index + 1 : index + CONTEXT] - last_kept)
         last_kept = last_kept if is_extra[index] else time

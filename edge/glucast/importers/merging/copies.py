@@ -1,5 +1,6 @@
 """Copies that only show when a person's files lie side by side."""
 
+from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,17 +36,22 @@ def with_treatments_settled(files: Sequence[FileEvents]) -> list[FileEvents]:
     return [*files, replace(holder, series=series, report=replace(holder.report, merged=Counter()), typed=[])]
 
 
-def real_tests(series: dict[Kind, TimedValues], typed: list[Event]) -> TimedValues:
+def real_tests(series: dict[Kind, TimedValues], files: Sequence[FileEvents]) -> TimedValues:
     """The fingersticks, without the sensor's own values. Calibrating a sensor by those would prove it perfect."""
     tests, readings = series[Kind.FINGERSTICK].events(Kind.FINGERSTICK), series[Kind.CGM]
     if not tests:
         return series[Kind.FINGERSTICK]
-    times, values, boluses = readings.times.tolist(), readings.values.tolist(), series[Kind.BOLUS].times
+    times, values = array("d", readings.times.tobytes()), array("d", readings.values.tobytes())
+    boluses = series[Kind.BOLUS].times
 
     def is_at_a_bolus(test: Event) -> bool:
         earliest, latest = (test.time + seconds for seconds in _BOLUS_AFTER_INPUT)
         return bool(np.searchsorted(boluses, latest, "right") > np.searchsorted(boluses, earliest))
 
-    inputs = twins_of_readings(list(filter(is_at_a_bolus, typed)), times, values, _READING_SHOWN_FOR)
+    typed = [test for file in files for test in file.typed if is_at_a_bolus(test)]
+    inputs = twins_of_readings(typed, times, values, _READING_SHOWN_FOR)
     copies = {*inputs, *copies_of_readings(tests, times, values)}
+    for file in files:
+        if file.is_strict and Kind.FINGERSTICK in file.series:
+            copies.difference_update(file.series[Kind.FINGERSTICK].events(Kind.FINGERSTICK))
     return TimedValues.of([test for test in tests if test not in copies])

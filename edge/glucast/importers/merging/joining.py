@@ -35,7 +35,7 @@ def merge(files: Sequence[FileEvents], options: ReadOptions) -> tuple[Recording,
         parts = [file.series[kind] for file in files if kind in file.series]
         series[kind] = _merge_kind(kind, _finest_basal(files) if kind is Kind.BASAL_RATE else parts)
         merged[kind] += sum(len(part.times) for part in parts) - len(series[kind].times)
-    tests = real_tests(series, [test for file in files for test in file.typed])
+    tests = real_tests(series, files)
     merged[Kind.FINGERSTICK] += len(series[Kind.FINGERSTICK].times) - len(tests.times)
     series[Kind.FINGERSTICK] = tests
     events: list[Event] = []

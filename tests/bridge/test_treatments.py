@@ -186,6 +186,14 @@ async def test_a_fingerstick_comes_at_the_next_poll_and_once_if_it_was_uploaded_
         assert sink.events(STICK) == [(START + 5, STICK, 45)]
 
 
+async def test_a_low_test_that_is_uploaded_hours_late_comes_within_two_minutes(time, site):
+    async with running(site.source()) as sink:
+        await time.advance(5)
+        site.feed(STICK, 45, ago=5.5 * 3600)
+        await time.advance(120)
+        assert sink.values(STICK) == [45]
+
+
 async def test_a_fingerstick_from_the_future_is_heard_once_and_never_comes_round(time, site):
     async with running(site.source()) as sink:
         site.feed(STICK, 45, ago=-3600)

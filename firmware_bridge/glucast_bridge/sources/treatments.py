@@ -20,7 +20,8 @@ from glucast_bridge.timebase import EARLIEST_SET_TIME
 KINDS = (Kind.CGM, Kind.CARBS, Kind.BOLUS, Kind.BASAL_DOSE, Kind.BASAL_RATE, Kind.FINGERSTICK, Kind.SENSOR_START)
 
 _LATEST_STAMP = 2**32
-_CAN_ALARM_FOR = 1800.0  # seconds, for a fingerstick
+# Seconds. A new test this young by its own stamp may be of just now, however old the clocks' offset makes it.
+_MAY_BE_FRESH = 1800.0
 _MOST_ERAS = 5
 _MOST_DELETED = 5  # entries at once, of the oldest
 
@@ -176,8 +177,8 @@ class Treatments:
         if is_ahead:
             self._ahead.add(document)
         # Another device than the one whose clock is wrong may have logged it, and then it is younger.
-        may_be_younger = age > _CAN_ALARM_FOR or -FUTURE_TOLERANCE <= age_as_stamped < age - FUTURE_TOLERANCE
-        if is_ahead or (is_watched and age_as_stamped < _CAN_ALARM_FOR and may_be_younger):
+        may_be_younger = age > _MAY_BE_FRESH or -FUTURE_TOLERANCE <= age_as_stamped < age - FUTURE_TOLERANCE
+        if is_ahead or (is_watched and age_as_stamped < _MAY_BE_FRESH and may_be_younger):
             self._doubts += [event for event in document.events if event.kind is Kind.FINGERSTICK]
 
     def _wanted(self, now: float) -> set[Event]:

@@ -53,7 +53,7 @@ async def test_one_uploaders_low_is_never_history_behind_anothers_reading(time, 
 
 async def test_a_slower_uploader_is_heard_at_every_poll(time, site):
     upload(site, "prompt", 95)
-    upload(site, "slow", 70, ago=2400)
+    upload(site, "slow", 70, ago=2460)
     async with running(site.source("site")) as sink:
         for value in range(60, 40, -1):
             await time.advance(29)

@@ -1,26 +1,48 @@
-"""Judges a night by the six promises, from what the sources served and the outputs got.
+"""Judges a night by the seven promises, from what the devices handed over and what the outputs got.
 
-It imports nothing of Glucast: its numbers are those of docs/service.md. Where the promises leave room, such as just
-when an episode ends, it accepts either answer. Promise 5 has no rule of its own: a fault of the disk, the engine, the
-config or another output is simply no excuse under the others.
+It imports nothing of Glucast: its numbers are those of docs/service.md. Promise 5 has almost no rule of its own: a
+fault of the disk, the engine, the config or another output is simply no excuse under the others.
 """
 
+import math
 import re
+from collections import Counter
 from typing import NamedTuple
 
-from tests.nights.facts import DOWN, NO_DATA_AFTER, WITHIN, Facts, level
-from tests.nights.plan import HOUR, MINUTE
-from tests.nights.record import clock
+from tests.nights.evidence import DISK_FAULTS, SAME_MOMENT, SLACK
+from tests.nights.facts import (
+    GOT_IT,
+    LONGEST_SNOOZE,
+    LOWS,
+    OUTPUT_TIMEOUT,
+    REPEAT,
+    WITHIN,
+    Facts,
+    covers,
+    worst_low,
+)
+from tests.nights.fetching import late_fetches
+from tests.nights.plan import ALARMS, HOUR, MINUTE, RESTARTS
+from tests.nights.record import DELIVERED, REFUSED, UNANSWERED, clock
 
-RANK = {"low_soon": 1, "low": 2, "urgent_low": 3}
-REPEAT = {"urgent_low": 5 * MINUTE, "low": 10 * MINUTE, "low_soon": 15 * MINUTE, "no_data": 20 * MINUTE, "high": HOUR}
-LONGEST_SILENCE = {"urgent_low": (30, 15), "low": (60, 30)}  # minutes of a snooze, and of "Got it"
+PRIORITY = {"urgent_low": 5, "low": 5, "low_soon": 4, "no_data": 4, "high": 3}
+OUTPUT_FAULTS = ("output_refuses", "output_hangs", "output_is_slow")
+_QUIET = 2
+_FIRST_SILENCE = 30 * MINUTE  # an urgent low that is kept silent for longer goes on to those who have not heard
 
 
 class Breach(NamedTuple):
     time: float
     promise: int
     text: str
+
+
+class Demand(NamedTuple):
+    """At `time` the recipient is owed `alarm`, and has been without a break from `since`."""
+
+    time: float
+    alarm: str
+    since: float
 
 
 def report(record):
@@ -30,156 +52,306 @@ def report(record):
     plan, first = record.plan, found[0]
     return (
         f"{plan.name}: promise {first.promise} is broken at {clock(first.time)}: {first.text}\n"
-        f"sources {plan.sources}, faults {[tuple(it) for it in plan.faults]}\n"
-        f"{record.timeline(first.time - 5 * plan.interval - 20 * MINUTE, first.time + 2 * MINUTE)}"
+        f"sources {plan.sources}, every {plan.intervals()} s, {plan.night_levels or 'no night levels'}\n"
+        f"recipients {[tuple(it) for it in plan.recipients]}\nfaults {[tuple(it) for it in plan.faults]}\n"
+        f"{record.timeline(first.time - 40 * MINUTE, first.time + 2 * MINUTE)}"
     )
 
 
 def breaches(record):
     night = Facts(record)
-    found = list(_false_comfort(night))
+    found = [*_misleading_screens(night), *(Breach(*it) for it in late_fetches(night.evidence))]
+    found += [Breach(time, 5, f"the alarms waited for the disk, in {call}") for time, call in record.waits_for_disk]
     for recipient in record.plan.recipients:
-        for check in (_unheard_lows, _unheard_silence, _broken_silences, _floods, _wrong_words):
-            found += check(night, recipient, record.heard(recipient.name))
+        tries = [it for it in night.soundings if it.recipient == recipient.name]
+        for check in (_unheard, _kept_from_others, _false_alarms, _broken_silences, _floods, _wrong_words):
+            found += check(night, recipient, tries)
+        found += _wrong_messages(night, recipient)
     return sorted(found)
 
 
-def _is_excused(night, recipient, time):
-    start = time - recipient.delay - 1.5 * WITHIN
-    return night.during(DOWN, start, time) or night.during(["output_down"], start, time, recipient.name)
+def demands(night, recipient):
+    since = {}
+    for now, due, _ in night.turns(recipient):
+        since = {alarm: since.get(alarm, now.time) for alarm in due}
+        yield from (Demand(now.time, alarm, start) for alarm, start in since.items())
 
 
-def _covers(alert, other):
-    return alert == other or RANK.get(alert, 0) >= RANK.get(other, 9)
-
-
-def _silenced_until(night, name, time):
-    """The latest that a low's silence may run, whatever the page promised."""
-    ends = [-HOUR]
-    for answer in night.record.answers:
-        # "No data" is a low's silence only if it was sounding as that low.
-        is_of_lost_low = answer.alert == "no_data" and any(
-            it.priority == 5 and it.time <= answer.time < it.time + 25 * MINUTE for it in night.record.pushes
-        )
-        is_its_own = (_covers(answer.alert, name) or is_of_lost_low) and answer.time <= time
-        if is_its_own and not night.had_recovered(answer.time, time):
-            longest = LONGEST_SILENCE[name][answer.is_acknowledgement] * MINUTE
-            until_the_clock_is_set = 70 * night.during(["power_cut"], answer.time, time)
-            ends.append(answer.time + min(answer.seconds, longest) + until_the_clock_is_set)
-    return max(ends)
-
-
-def _unheard_lows(night, recipient, pushes):
-    """Promises 1 and 3: while a low stands, it has been told at its own priority within its repeat."""
-    stands_since = {}
-    for time in night.moments:
-        low = night.low_at(time)
-        standing = [name for name in LONGEST_SILENCE if low and _covers(level(low.value), name)]
-        stands_since = {name: stands_since.get(name, time) for name in standing}
-        if not low or _is_excused(night, recipient, time):
+def _unheard(night, recipient, tries):
+    """Promises 1, 2, 3 and 7: what stands has been told within its repeat, and since it was last answered."""
+    others = {(it.time, it.alert) for it in night.soundings if it.recipient != recipient.name}
+    for time, alarm, since in demands(night, recipient):
+        # A sounding that is answered within the minute is still owed to all whose turn has come.
+        is_sounding = recipient.delay and (time, alarm) in others
+        if time - since < WITHIN and not is_sounding:
             continue
-        name = level(low.value)
-        quiet_until = _silenced_until(night, name, time)
-        if recipient.delay:
-            answered = max((it.time + it.seconds for it in night.record.answers if it.time <= time), default=0)
-            quiet_until = max(quiet_until, answered, stands_since[name]) + recipient.delay
-        told = [it for it in pushes if time - REPEAT[name] - WITHIN <= it.time <= time and it.priority == 5]
-        if time > quiet_until + WITHIN and not any(it.alert == "no_data" or _covers(it.alert, name) for it in told):
-            promise = 1 if time <= low.latest + 2 * WITHIN else 3
-            yield Breach(
-                time, promise, f"{recipient.name} was not told of the {low.value:.0f} of {clock(low.measured)}"
-            )
-
-
-def _unheard_silence(night, recipient, pushes):
-    """Promise 2. A low that goes on sounding tells of it too."""
-    for time in [] if recipient.lows_only else night.moments[::2]:
-        news = [it for it in night.news if it.earliest <= time]
-        last = max((it.latest for it in news), default=0)
-        began = min(last + NO_DATA_AFTER, max(max((it.measured for it in news), default=0) + HOUR, last))
-        # A clock that stood still cannot tell how long the power was off, nor a failed disk when a reading came.
-        restarts = (it for it in night.plan.faults if it.kind in DOWN and last <= it.end <= time)
-        cuts = [it.end + NO_DATA_AFTER for it in restarts if _may_have_forgotten(night, it.start, it.end)]
-        # A silence of "no data" may outlast a reading that is itself nearly an hour old, or cannot be dated.
-        heard = [it.earliest for it in news if it.latest - it.measured < 38 * MINUTE and not it.is_stamp_wrong]
-        answered_from = {"no_data": min(began - NO_DATA_AFTER, max(heard, default=0))}
-        silences = [
-            it.time + it.seconds
-            for it in night.record.answers
-            if answered_from.get(it.alert, began - 5 * MINUTE) <= it.time <= time
+        now = night.span(time, time)[0]
+        low = worst_low(now.must) if alarm == "no_data" else None
+        answered = max((it.time for it in night.answers if it.time <= time and covers(it.alert, alarm)), default=0)
+        start = max(time - REPEAT[low or alarm] - WITHIN, answered)
+        end = time + (min(OUTPUT_TIMEOUT, since + WITHIN - time) + 2 if time - since < WITHIN else 0)
+        told = [
+            it
+            for it in tries
+            if (time - WITHIN if it.outcome == REFUSED else start) <= it.time <= end
+            and (covers(it.alert, alarm) or (alarm == "no_data" and it.alert in LOWS))
+            and it.priority >= PRIORITY[low or alarm]
         ]
-        is_due = time > max([began, *cuts, *silences]) + recipient.delay + 2 * WITHIN
-        told = (it for it in pushes if time - REPEAT["no_data"] - WITHIN <= it.time <= time)
-        if is_due and not (
-            _is_excused(night, recipient, time) or any(it.alert == "no_data" or it.priority == 5 for it in told)
-        ):
-            yield Breach(time, 2, f"{recipient.name} was not told that nothing has come since {clock(last)}")
+        if not told and not (is_sounding and night.plan.during(OUTPUT_FAULTS, time, time, recipient.name)):
+            is_first = not any(covers(it.alert, alarm) and it.time < time and time - it.time < HOUR for it in tries)
+            promise = 7 if recipient.delay else {"no_data": 2, "high": 4}.get(alarm, 1 if is_first else 3)
+            yield Breach(time, promise, f"{recipient.name} was not told of {alarm}{_resting_on(now.must[alarm])}")
 
 
-def _may_have_forgotten(night, start, end):
-    """What a failing disk did not save, or a stopped clock cannot time, sounds again. That is the safe side."""
-    was_unsaved = night.during(["disk_error"], start, end) and night.during(DOWN, start, end)
-    return was_unsaved or night.during(["power_cut"], start, end)
+def _resting_on(values):
+    return "".join(f", the {it.value:.0f} of {clock(it.measured)} from {it.sensor}" for it in values[:1])
 
 
-def _broken_silences(night, recipient, pushes):
-    """Promise 4: nothing sounds through its silence, or before its recipient's turn."""
-    for push in pushes:
-        answer = max((it for it in night.record.answers if it.time < push.time), default=None)
-        if answer and push.time < answer.time + answer.seconds - 2 and _covers(answer.alert, push.alert):
-            span = answer.time, push.time
-            is_over = night.may_have_ended(push.alert, *span, for_snooze=not answer.is_acknowledgement)
-            if not (is_over or _may_have_forgotten(night, *span)):
-                yield Breach(push.time, 4, f"{push.alert} sounded through the silence of {clock(answer.time)}")
-        has_waited = any(it.time <= push.time - recipient.delay + 2 for it in night.record.heard())
-        if not (has_waited or night.during(["output_down"], 0, push.time)):
+def _kept_from_others(night, recipient, tries):
+    """Promise 7: snoozes that are renewed before they end do not keep an urgent low from the others."""
+    silent_since = math.inf
+    for now, _, waited in night.turns(recipient) if recipient.delay else ():
+        is_silenced = "urgent_low" in now.may_be_silenced and "urgent_low" in now.must and now.is_watching
+        silent_since = min(silent_since, now.time) if is_silenced else math.inf
+        began = waited.get("urgent_low", math.inf)
+        if now.time > max(silent_since + _FIRST_SILENCE, began + recipient.delay + SLACK) + WITHIN:
+            over = max((it.time for it in night.span(0, now.time) if "low" in it.is_over), default=0)
+            if not any(over <= it.time <= now.time and it.priority == 5 for it in tries):
+                yield Breach(now.time, 7, f"{recipient.name} has not heard of the urgent low of {clock(began)}")
+
+
+def _false_alarms(night, recipient, tries):
+    """Promises 1 and 4: nothing sounds that the glucose does not call for, nor louder, nor to the wrong person."""
+    for push in tries:
+        standing = night.may_stand(push.time)
+        loudest = PRIORITY[(worst_low(standing) if push.alert == "no_data" else None) or push.alert]
+        if push.alert not in standing:
+            yield Breach(push.time, 4, f"a false {push.alert}: {push.message!r}")
+        elif not PRIORITY[push.alert] <= push.priority <= loudest:
+            yield Breach(push.time, 4 if push.priority > loudest else 3, f"{push.alert} at priority {push.priority}")
+        elif not night.takes(recipient, push.alert, standing):
+            yield Breach(push.time, 4, f"{recipient.name} does not take {push.alert}")
+        elif recipient.delay and not night.may_be_their_turn(recipient, push):
             yield Breach(push.time, 4, f"{recipient.name} was woken before their turn")
 
 
-def _floods(night, recipient, pushes):
+def _broken_silences(night, recipient, tries):
+    """Promise 4: nothing sounds through its silence, but for one call for help."""
+    for push in tries:
+        if all(push.alert in it.silenced for it in night.span(push.time - 1, push.time)):
+            moments = night.span(push.time - _FIRST_SILENCE + 2, push.time)
+            has_outlasted = push.alert == "urgent_low" and all(push.alert in it.may_be_silenced for it in moments)
+            earlier = [it for it in tries if it.time < push.time and it.outcome == DELIVERED and it.alert == push.alert]
+            has_heard = earlier and not _may_start_afresh(night, earlier[-1], push)
+            if not has_outlasted or has_heard:
+                yield Breach(push.time, 4, f"{push.alert} sounded for {recipient.name} through its silence")
+
+
+def _may_start_afresh(night, last, push):
+    """The episode is another, or the service cannot know that it has told them."""
+    evidence = night.evidence
+    return (
+        night.may_have_ended(push.alert, last.time, push.time)
+        or evidence.may_ever_forget(last.time, push.time)
+        or evidence.unsure_boots(last.time, push.time)
+        or (
+            night.plan.during([*RESTARTS, "sleep"], last.time, last.time + OUTPUT_TIMEOUT)
+            and night.plan.during(OUTPUT_FAULTS, last.time, last.time, last.recipient)
+        )
+    )
+
+
+def _floods(night, recipient, tries):
     """Promise 4: within an episode, nothing but a worse level sounds before its repeat."""
-    for index, push in enumerate(pushes):
-        earlier = [it.time for it in pushes[:index] if _covers(it.alert, push.alert)]
-        repeat = REPEAT[push.alert]
-        if push.alert == "no_data":
-            repeat = REPEAT["urgent_low" if push.priority == 5 else "low_soon"]  # that of a low which may stand
-        if recipient.delay:  # their first push falls between two soundings
-            earlier = earlier[:-1]
-        if earlier and push.time - (last := earlier[-1]) < repeat - 2:
-            was_late = night.during(
-                ["output_down"], last - WITHIN - recipient.delay, push.time if recipient.delay else last, recipient.name
-            )
-            forgot = _may_have_forgotten(night, last, push.time) or night.during(["kill"], last, last + WITHIN)
-            has_silence_ended = any(last <= it.time + it.seconds <= push.time for it in night.record.answers)
-            if not (was_late or forgot or has_silence_ended or night.may_have_ended(push.alert, last, push.time)):
-                yield Breach(push.time, 4, f"{push.alert} sounded again after {push.time - last:.0f} s")
+    sent = [it for it in tries if it.outcome != REFUSED]
+    for index, push in enumerate(sent):
+        low = worst_low(night.may_stand(push.time)) if push.alert == "no_data" else None
+        repeat = REPEAT[low or push.alert]
+        recent = [it for it in sent[:index] if push.time - it.time < repeat - 2 and covers(it.alert, push.alert)]
+        if push.alert == "no_data":  # a low that is new, or worse, makes it news
+            recent = [it for it in recent if it.priority >= push.priority]
+        # A message that was not answered may not have arrived. A low is tried until one is, and any other twice.
+        unanswered = [it for it in recent if it.outcome == UNANSWERED]
+        excused = unanswered if push.priority == 5 else unanswered[:1]
+        for last in [it for it in recent if it not in excused][-1:]:
+            silences = (it for it in night.possible_silences if covers(it.alarm, push.alert))
+            has_silence_ended = any(last.time <= it.start <= push.time for it in silences)
+            if not (has_silence_ended or _may_start_afresh(night, last, push)):
+                seconds = push.time - last.time
+                yield Breach(push.time, 4, f"{push.alert} sounded for {recipient.name} again after {seconds:.0f} s")
 
 
-def _wrong_words(night, recipient, pushes):
-    """Promise 1 on history, and 6 on a message: it tells how things are when it is sent, and when that was."""
-    for push in pushes:
+def _wrong_words(night, recipient, tries):
+    """Promise 6: a message tells how things are when it is sent, and how old its value is."""
+    evidence = night.evidence
+    for push in tries:
+        if night.plan.during(["wording_error"], push.time, push.time):
+            continue
         if not re.search(r"\d\d:\d\d", push.message):
             yield Breach(push.time, 6, f"no time in {push.message!r}")
-        # Calibration makes values of its own, and a restart tells the last low that was saved.
-        is_comparable = not (night.fingersticks or _may_have_forgotten(night, push.time - WITHIN, push.time))
-        if push.alert in LONGEST_SILENCE and is_comparable:
-            known = night.could_have(push.time)
-            sure = [it.measured for it in known if it.latest + 30 <= push.time and not it.is_stamp_wrong]
-            # A low whose stamp is in doubt is dated by its arrival, and so stands for longer.
-            doubted = [it for it in known if it.is_stamp_wrong or "unknown age" in push.message]
-            doubt = [it.latest - it.measured + 2 * night.plan.interval for it in doubted]
-            oldest = max(sure, default=-HOUR) - 5 * MINUTE - max(doubt, default=0)
-            if not any(abs(it.value - push.glucose) <= 1 for it in known if it.measured >= oldest):
-                yield Breach(push.time, 6, f"{push.message!r} is not of the newest reading")
+        values = [value for it in night.just_before(push.time) for value in it.may.get(push.alert, ())]
+        if push.alert not in ("low", "urgent_low") or not values:
+            continue
+        # While a low holds through noise, the words may be of its own reading or of the newest.
+        values += [
+            other
+            for it in values
+            if not it.is_fingerstick
+            for other in evidence.sensors[it.sensor].until(push.time)[:6]
+            if abs(other.measured - it.measured) <= 5 * MINUTE - 10
+        ]
+        same = [it for it in values if push.glucose is not None and abs(it.value - push.glucose) <= 1]
+        if "(sensor" in push.message and push.glucose is not None:
+            same += [it for it in values if evidence.calibrated(it, push.time)[0] - 1 <= push.glucose <= it.value]
+        same += [it for it in values if push.glucose is not None and it.value <= 40 and push.glucose <= 40]
+        if not same:
+            yield Breach(push.time, 6, f"{push.message!r} is not of a low that stands")
+        elif all(push.time - it.latest > 7 * MINUTE for it in same) and not re.search("ago|unknown age", push.message):
+            yield Breach(push.time, 6, f"{push.message!r} does not say that its value is old")
+        elif sum(bool(own.between(push.time - HOUR, push.time - 1)) for own in evidence.sensors.values()) > 1:
+            if not any(it.is_fingerstick or it.sensor.partition("/")[0] in push.message for it in same):
+                yield Breach(push.time, 6, f"{push.message!r} does not name its sensor")
 
 
-def _false_comfort(night):
+def _wrong_messages(night, recipient):
+    """Promises 4 and 5: a fault is told when it appears, once, and quietly unless it leaves someone unwatched."""
+    plan, record = night.plan, night.record
+    messages = [it for it in record.pushes if it.recipient == recipient.name and it.alert not in ALARMS]
+    causes = sorted(_causes(night), key=lambda it: it[1])
+    for push in messages:
+        if push.priority > _QUIET and not plan.during(["config_typo", "config_loses_sensor"], 0, push.time):
+            yield Breach(push.time, 4, f"{push.message!r} woke {recipient.name}")
+        if push.outcome == DELIVERED and push.alert == "fault":
+            if cause := next((it for it in causes if it[0] <= push.time <= it[1]), None):
+                causes.remove(cause)
+            else:
+                yield Breach(push.time, 4, f"a fault message with no new cause: {push.message!r}")
+    for push, last in zip(messages[1:], messages, strict=False):
+        if (
+            push.alert != "fault"
+            and push[2:] == last[2:]
+            and push.outcome == DELIVERED
+            and push.time - last.time < MINUTE
+        ):
+            yield Breach(push.time, 4, f"{push.message!r} was sent twice")
+    for start, end, what, promise in _faults_to_tell(night, recipient):
+        is_told = any(start <= it.time <= end and it.alert == "fault" for it in messages)
+        if not is_told and end < plan.seconds and all(it.is_watching for it in night.span(start, end)):
+            yield Breach(end, promise, f"{recipient.name} was not told that {what}")
+
+
+def _causes(night):
+    """A span for each fault message that there may be. A service that starts tells of the faults that it finds."""
+    plan = night.plan
+    lasting = [(it.start, it.end + 2 * MINUTE) for it in plan.during([*DISK_FAULTS, "wording_error"], -HOUR, math.inf)]
+    lasting += [(it.start, it.end + HOUR) for it in plan.during(["engine_error"], -HOUR, math.inf)]
+    # A failed output is known to work again only when it is next used, and the config is read only at a start.
+    lasting += [
+        (it.start, math.inf)
+        for it in plan.during([*OUTPUT_FAULTS, "config_typo", "config_loses_sensor"], -HOUR, math.inf)
+    ]
+    lasting += [(start + HOUR, end + 25 * MINUTE) for start, end in _frozen(night) if end - start > HOUR]
+    for start, end in lasting:
+        for run in night.record.runs:
+            if run.start <= end and start <= run.end:
+                is_delayed = plan.during(OUTPUT_FAULTS, start, end)
+                yield max(start, run.start), run.end if is_delayed else min(end, run.end)
+
+
+def _frozen(night):
+    """The spans in which a sensor gave one value, within its range."""
+    for own in night.evidence.sensors.values():
+        first = None
+        for it, following in zip(own.all, [*own.all[1:], None], strict=False):
+            first = first or it
+            if following is None or following.value != it.value or following.measured - it.measured > 20 * MINUTE:
+                if 40 < it.value < 399:
+                    yield first.measured, it.time
+                first = None
+
+
+def _faults_to_tell(night, recipient):
+    plan = night.plan
+    for run in night.record.runs:
+        for fault in plan.during(["config_typo", "config_loses_sensor"], run.start, run.start):
+            if fault.kind == "config_loses_sensor" or not recipient.delay:
+                # It may have been told before this start.
+                yield fault.start, run.start + 2 * MINUTE, f"{fault.kind.replace('_', ' ')}", 2
+    if recipient.delay:
+        return
+    for fault in plan.during(["disk_error"], 0, math.inf):
+        needs_disk = night.evidence.readings.between(fault.start + 6 * MINUTE, fault.end - 2 * MINUTE)
+        if needs_disk and not plan.during(DISK_FAULTS, fault.start - 20 * MINUTE, fault.start - 1):
+            yield fault.start, needs_disk[0].time + 2 * MINUTE, "the disk fails", 5
+    if len(night.evidence.sensors) == 1:
+        for start, end in _frozen(night):
+            if end - start > 2 * HOUR + 20 * MINUTE:
+                yield max(start, 0), start + 2 * HOUR + 20 * MINUTE, "the sensor may be stuck", 6
+
+
+def _misleading_screens(night):
     """Promise 6 on the page."""
+    evidence = night.evidence
     for time, state in night.record.screens:
-        reading, low = state["reading"], night.low_at(time)
+        reading, alert, moments = state["reading"], state["alert"], night.just_before(time)
         if reading and not reading["is_stale"]:
-            same = [it.measured for it in night.could_have(time) if abs(it.value - reading["glucose"]) <= 1]
-            if time - max(same, default=-HOUR) > max(night.plan.interval, 5 * MINUTE) + 9 * MINUTE:
+            same = [it for it in evidence.readings.until(time) if abs(it.value - reading["glucose"]) <= 1]
+            if not any(time - it.latest <= max(evidence.intervals[it.sensor], 5 * MINUTE) + 7 * MINUTE for it in same):
                 yield Breach(time, 6, f"an old {reading['glucose']:.0f} is shown as current")
-        if low and not (state["alert"] and state["alert"]["name"] in ("low", "urgent_low", "no_data")):
-            yield Breach(time, 6, f"the page has no alert for the {low.value:.0f} of {clock(low.measured)}")
+        if reading and reading["age"] is not None:
+            same = [it for it in evidence.readings.until(time) if abs(it.value - reading["glucose"]) <= 1]
+            if all(reading["age"] < time - it.dated_by - SAME_MOMENT for it in same):
+                yield Breach(time, 6, f"the {reading['glucose']:.0f} is older than the {reading['age']:.0f} s shown")
+        if alert and alert["name"] not in night.may_stand(time):
+            yield Breach(time, 6, f"the page shows a false {alert['name']}: {alert['detail']!r}")
+        for alarm in ("urgent_low", "low", "no_data"):
+            if all(alarm in it.must and it.is_watching for it in night.span(time - WITHIN, time)):
+                is_shown = alert and (
+                    covers(alert["sounds_as"], alarm) or alarm == "no_data" != alert["name"] != "high"
+                )
+                if not (is_shown or (alert and alert["name"] == alarm)):
+                    yield Breach(time, 6, f"the page does not show {alarm}{_resting_on(moments[-1].must[alarm])}")
+                elif alert["state"] != "sounding" and not any(alarm in it.may_be_silenced for it in moments):
+                    yield Breach(time, 6, f"the page shows {alarm} as silenced")
+
+
+def low_minutes(record):
+    """How much the checker asks for: the unsilenced low minutes, and those in which it demands an alarm.
+
+    Each is counted for a kind of sensor and a kind of recipient. A minute is low if a sensor's newest value is under 70
+    and came in the last 20 minutes. It is not counted within the span that an answer asked for, while the service is
+    down, or during the recipient's delay.
+    """
+    night, plan, low, demanded = Facts(record), record.plan, Counter(), Counter()
+    for recipient in plan.recipients:
+        owed = list(demands(night, recipient))
+        enforced = {(it.alarm, it.since) for it in owed if it.time - it.since >= WITHIN}
+        minutes = {it.time for it in owed if it.alarm in LOWS and (it.alarm, it.since) in enforced}
+        level, since = 70 if "low" in recipient.takes else 54, math.inf
+        for time in range(0, int(plan.seconds), MINUTE):
+            newest = [it for own in night.evidence.sensors.values() for it in own.newest(time)[:1]]
+            lows = [it for it in newest if it.value < level and time - it.time < 20 * MINUTE]
+            alarm = "urgent_low" if any(it.value < 54 for it in lows) else "low"
+            is_unsilenced = lows and night.evidence.is_watching(time) and not _was_answered(night, alarm, time)
+            since = min(since, time) if is_unsilenced else math.inf
+            if time - since >= recipient.delay:
+                kinds = {_kind_of_recipient(recipient)}
+                for it in lows:
+                    kinds |= {plan.sources[it.sensor.partition("/")[0]]}
+                    kinds |= {f"every {night.evidence.intervals[it.sensor] // MINUTE} min"}
+                low.update(kinds)
+                demanded.update(kinds if time in minutes else ())
+    return low, demanded
+
+
+def _was_answered(night, alarm, time):
+    return any(
+        it.time <= time < it.time + MINUTE * min(it.minutes or GOT_IT[alarm], LONGEST_SNOOZE[alarm])
+        for it in night.answers
+        if covers(it.alert, alarm) or it.alert == "no_data"
+    )
+
+
+def _kind_of_recipient(recipient):
+    takes = "every alarm" if "high" in recipient.takes else "lows" if "low" in recipient.takes else "urgent lows"
+    return f"{takes}, {'after a delay' if recipient.delay else 'at once'}"

@@ -1,138 +1,292 @@
-"""What the service must have known at each moment of a night, worked out from the plan alone."""
+"""A night moment by moment: what stands, what is silenced, when an episode is over, and whose turn it is.
 
-from bisect import bisect_right
-from functools import cache
-from itertools import pairwise
+As in `evidence`, each has two answers: what is surely so, and what may be.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
-from tests.nights.plan import HOUR, MINUTE, POLL
+from tests.nights.evidence import HIGH, SLACK, TICK, WELL_CLEAR, Evidence
+from tests.nights.plan import ALARMS, HOUR, MINUTE
+from tests.nights.record import DELIVERED, UNANSWERED
 
-NO_DATA_AFTER = 20 * MINUTE
 WITHIN = MINUTE
-DOWN = ("stop", "kill", "power_cut")
-_SAME_MOMENT = 45
-# Seconds after a link's fault until all has come: the longest back-off and a timeout, or the next live reading.
-_RECOVERY = {"drop_out": 100, "hang": 100, "walk_away": 100, "lose_notifications": 400}
+LOWS = ("urgent_low", "low", "low_soon")  # worst first
+TROUBLES = ("low", "no_data", "high")  # what an episode is of
+REPEAT = {"urgent_low": 5 * MINUTE, "low": 10 * MINUTE, "low_soon": 15 * MINUTE, "no_data": 20 * MINUTE, "high": HOUR}
+LONGEST_SNOOZE = {"urgent_low": 30, "low": 60, "low_soon": 60, "no_data": 180, "high": 180}  # minutes
+GOT_IT = {"urgent_low": 15, "low": 30, "low_soon": 120, "no_data": 480, "high": 480}
+OUTPUT_TIMEOUT = 30
+_EPISODE_GAP, _WELL_CLEAR_AFTER = 15 * MINUTE, 9 * MINUTE
 
 
-class Arrival(NamedTuple):
-    """The service had the value no sooner than `earliest`, and no later than `latest`."""
-
-    earliest: float
-    latest: float
-    measured: float
-    value: float
-    is_stamp_wrong: bool
+def trouble(alarm):
+    return "low" if alarm in LOWS else alarm
 
 
-def level(value):
-    return "urgent_low" if value < 54 else "low" if value < 70 else None
+def covers(alarm, other):
+    return alarm == other or (alarm in LOWS and other in LOWS[LOWS.index(alarm) :])
+
+
+def worst_low(alarms):
+    return next((it for it in LOWS if it in alarms), None)
+
+
+class Silence(NamedTuple):
+    alarm: str  # it covers the milder lows too
+    start: float
+    end: float
+    is_snooze: bool
+
+
+class Moment(NamedTuple):
+    time: float
+    must: dict
+    may: dict
+    is_watching: bool
+    silenced: frozenset
+    may_be_silenced: frozenset
+    is_over: frozenset  # of troubles
+    may_be_over: frozenset
 
 
 class Facts:
     def __init__(self, record):
-        self.record, self.plan = record, record.plan
-        taken = [it for it in self.plan.values if it.source != "manual" or not self.during(DOWN, *[it.available] * 2)]
-        self.readings = sorted(self._arrival(it) for it in taken if not it.is_fingerstick)
-        self.fingersticks = sorted(self._arrival(it) for it in taken if it.is_fingerstick)
-        self.low_at = cache(self._low_at)
-        self._earliest = [it.earliest for it in self.readings]
-        self.news, newest = [], -9 * HOUR  # the readings that were the newest when they came
-        for it in self.readings:
-            if it.measured > newest - _SAME_MOMENT:
-                self.news.append(it)
-            newest = max(newest, it.measured)
-        deadlines = {it.latest + WITHIN for it in self.readings + self.fingersticks}
-        self.moments = sorted(
-            it for it in {*range(0, self.plan.seconds, MINUTE), *deadlines} if it <= self.plan.seconds
+        self.record, self.plan, self.evidence = record, record.plan, Evidence(record)
+        self.answers = [it for it in record.answers if it.is_accepted]
+        self.soundings = [it for it in record.pushes if it.alert in ALARMS]
+        events = [*record.pushes, *record.answers, *record.screens, *record.undone, *self.evidence.arrivals]
+        times = {*range(0, int(self.plan.seconds), TICK), *(it.time for it in events), *record.resumes}
+        times |= {time for it in (*record.runs, *self.plan.faults) for time in (it.start, it.end)}
+        self.times = sorted(it for it in times if 0 <= it <= self.plan.seconds)
+        self.silences, self.possible_silences = [], []
+        self.moments = []
+        self._last_sure, self._last_possible = (dict.fromkeys(TROUBLES, -math.inf) for _ in range(2))
+        self._last_low = None  # the latest time at which the last low of this episode can have been measured
+        self._said = {(it.time, trouble(it.alert)) for it in self.soundings}
+        self._said |= {(it.time, trouble(it.state["alert"]["name"])) for it in record.screens if it.state["alert"]}
+        self._said |= {(it.time, trouble(it.shown)) for it in record.answers}
+        for time in self.times:
+            self.moments.append(self._next_moment(time))
+
+    def span(self, start, end):
+        """The moments from `start` to `end`, with the one that holds at `start`."""
+        return self.moments[max(bisect_right(self.times, start) - 1, 0) : bisect_right(self.times, end)]
+
+    def just_before(self, time):
+        """What the service may still be acting on."""
+        return self.span(time - SLACK, time)
+
+    def may_stand(self, time):
+        return {alarm for it in self.just_before(time) for alarm in it.may}
+
+    def may_have_ended(self, alarm, start, end):
+        moments = self.moments[bisect_left(self.times, start) : bisect_right(self.times, end)]
+        return any(trouble(alarm) in it.may_be_over for it in moments)
+
+    def _next_moment(self, time):
+        must, may = self.evidence.at(time, self._is_answered, self._may_be_answered)
+        for name in TROUBLES:
+            if name in must or (time, name) in self._said:
+                self._last_sure[name] = time
+            if name in map(trouble, may):
+                self._last_possible[name] = time
+        if "low" in must:
+            self._last_low = max(it.earliest for it in must["low"])
+        elif "low" in may and self._last_low is None:
+            self._last_low = min(it.earliest for it in may["low"])
+        has_been_away = {it for it in TROUBLES if time - self._last_sure[it] >= _EPISODE_GAP - SLACK}
+        may_be_over = has_been_away | {it for it in TROUBLES if it not in must and self._has_good_news(it, time)}
+        if "no_data" in may_be_over:
+            has_been_away.add("no_data")
+        is_over = {it for it in TROUBLES if time - self._last_possible[it] > _EPISODE_GAP + 2 * SLACK}
+        if time - self._last_possible["no_data"] > SLACK and self._newest_age(time, "earliest") < 38 * MINUTE:
+            is_over.add("no_data")
+        if "low" in is_over:
+            self._last_low = None
+        self._end_silences(time, is_over, may_be_over, has_been_away)
+        for answer in self.answers:
+            if answer.time == time:
+                self._silence(answer, must, {*may, *self.may_stand(time)})
+        return Moment(
+            time,
+            must,
+            may,
+            self.evidence.is_watching(time),
+            _covered(self.silences, time),
+            _covered(self.possible_silences, time),
+            frozenset(is_over),
+            frozenset(may_be_over),
         )
 
-    def during(self, kinds, start, end, detail=None):
-        """Whether a fault of these kinds touches the span."""
-        overlapping = (it for it in self.plan.faults if it.kind in kinds and it.start <= end and start <= it.end)
-        return any(detail in (None, it.detail) for it in overlapping)
+    def _newest_age(self, time, bound):
+        return time - max((getattr(it, bound) for it in self.evidence.readings.until(time)[:4]), default=-math.inf)
 
-    def could_have(self, time):
-        return self.readings[: bisect_right(self._earliest, time)]
+    def _has_good_news(self, name, time):
+        """Whether an episode may end before its alarm has been away for 15 minutes."""
+        evidence = self.evidence
+        if name == "no_data":  # but not for a feed that hovers about an hour late
+            is_new = any(self._last_sure[name] <= it.time for it in evidence.readings.between(time - HOUR, time))
+            return is_new and self._newest_age(time, "dated_by") < 41 * MINUTE
+        newest = [it for own in evidence.sensors.values() for it in own.until(time)[:1]]
+        if name == "high":
+            return any(evidence.calibrated(it, time)[0] <= HIGH - 3 * WELL_CLEAR for it in newest)
+        newest += [it for it in evidence.tests if it.time <= time]
+        low = min(evidence.levels(time)[1], evidence.levels(time - SLACK)[1])
+        return self._last_low is not None and any(
+            it.value >= low + WELL_CLEAR and it.dated_by - self._last_low >= _WELL_CLEAR_AFTER for it in newest
+        )
 
-    def had_recovered(self, start, end):
-        """Whether glucose was plainly fine for 40 minutes, which ends any silence."""
-        fine_since = None
-        for it in self.news:
-            if start <= it.earliest and it.latest <= end:
-                fine_since = None if it.value < 130 else fine_since or it.latest
-                if fine_since and it.earliest - fine_since >= 40 * MINUTE:
-                    return not self.fingersticks
-        return False
+    def _end_silences(self, time, is_over, may_be_over, has_been_away):
+        ends_all = time in self.record.resumes or any(
+            it.is_clock_unsure and it.start == time for it in self.record.runs
+        )
+        for index, it in enumerate(self.silences):
+            if it.end > time:
+                has_ended = trouble(it.alarm) in (has_been_away if it.is_snooze else may_be_over)
+                if ends_all or has_ended or self.evidence.may_have_forgotten(it.start, time):
+                    self.silences[index] = it._replace(end=time)
+        for index, it in enumerate(self.possible_silences):
+            # A failing disk may keep a silence and lose its end.
+            is_kept = time in self.record.resumes and self.evidence.may_ever_forget(time, it.end)
+            if it.end > time and ((ends_all and not is_kept) or trouble(it.alarm) in is_over):
+                self.possible_silences[index] = it._replace(end=time)
 
-    def may_have_ended(self, alert, start, end, *, for_snooze=False):
-        """Whether the episode of an alarm at `start` could fairly be called over by `end`."""
-        between = [it for it in self.readings if it.latest >= start - MINUTE and it.earliest <= end]
-        if any(it.earliest <= end and start - 31 * MINUTE <= it.measured for it in self.fingersticks):
-            return True
-        if alert == "no_data":
-            return bool(between)
-        if alert == "high":
-            return any(it.value <= 250 for it in between) or end - start > 15 * MINUTE
-        lows = [it.earliest for it in between if level(it.value) and it in self.news and it.earliest > start]
-        for first, last in pairwise([start, *lows, end]):
-            clear = [
-                it for it in between if first - 2 * MINUTE <= it.latest and it.earliest <= last and not level(it.value)
-            ]
-            if clear and last - first >= 14 * MINUTE:
+    def _silence(self, answer, must, may):
+        """An answer is to what the person saw. With the sensor lost, the low and the silence may be answered as one."""
+        time, is_snooze = answer.time, answer.minutes is not None
+
+        def lasting(alarm, limits):
+            minutes = min(answer.minutes, LONGEST_SNOOZE[limits]) if is_snooze else GOT_IT[limits]
+            return Silence(alarm, time, time + minutes * MINUTE, is_snooze)
+
+        seen, low = answer.alert, worst_low(may)
+        if seen == "no_data":
+            possible = [lasting(seen, worst_low(must) or seen)]
+            possible += [lasting(it, it) for it in LOWS if it in may]
+            sure = lasting(seen, low or seen)
+        else:
+            possible = [lasting(seen, seen)]
+            possible += [lasting("no_data", seen)] if seen in LOWS and "no_data" in may else []
+            sure = lasting(answer.shown if covers(seen, answer.shown) else seen, seen)
+        for index, it in enumerate(self.silences):  # a new answer takes the place of an old one
+            if it.end > time and any(trouble(it.alarm) == trouble(new.alarm) for new in possible):
+                self.silences[index] = it._replace(end=time)
+        self.possible_silences += possible
+        if trouble(answer.shown) == trouble(seen):
+            self.silences.append(sure._replace(end=sure.end - 2))
+
+    def _is_answered(self, alarm, start, end):
+        answers = (it for it in self.answers if start < it.time < end and covers(it.alert, alarm))
+        return any(covers(it.shown, alarm) and not self.evidence.may_have_forgotten(it.time, end) for it in answers)
+
+    def _may_be_answered(self, alarm, start, end):
+        is_now = any(it.time == end for it in self.answers)
+        return is_now or any(
+            covers(it.alarm, alarm) and start <= it.end and it.start <= end for it in self.possible_silences
+        )
+
+    def turns(self, recipient):
+        """For each moment, the alarms that must stand unsilenced, and for which this recipient's turn has come."""
+        since, waited, last = {}, {}, None  # by alarm: when its wait surely began, and how much of it has run
+        answers = {it.time for it in self.answers}
+        for now in self.moments:
+            is_unsure_boot = last and self.evidence.unsure_boots(last.time, now.time)
+            for alarm in list(since):
+                waited[alarm] += now.time - last.time
+                if is_unsure_boot:  # nobody can tell how long the power was off
+                    waited[alarm] -= now.time - max(it.end for it in self.record.runs if it.end <= now.time)
+                is_answered = now.time in answers and alarm != "urgent_low"
+                is_lost = self.evidence.may_have_forgotten(since[alarm], now.time)
+                if is_answered or is_lost or trouble(alarm) in now.may_be_over:
+                    del since[alarm]
+            sounding = [it for it in now.must if it in recipient.takes and it not in now.may_be_silenced]
+            for alarm in sounding if now.is_watching else ():
+                if alarm not in since:
+                    since[alarm], waited[alarm] = now.time, 0.0
+            last = now
+            if not (recipient.delay and now.is_watching):
+                yield now, dict.fromkeys(sounding if now.is_watching else (), -math.inf), {}
+                continue
+            has_waited = {it for it in since if waited[it] >= recipient.delay + SLACK}
+            has_waited |= {"urgent_low"} & since.keys() if "low" in has_waited else set()
+            due = [it for it in sounding if it in has_waited or self._is_skipped(recipient, it, since[it], now.time)]
+            yield now, {it: since[it] for it in due}, {it: since[it] for it in has_waited}
+
+    def _ahead(self, recipient, alarm):
+        return [it.name for it in self.plan.recipients if it.delay < recipient.delay and alarm in it.takes]
+
+    def _is_skipped(self, recipient, alarm, since, time):
+        since = max(since, self.evidence.run_at(time).start)
+        ahead = self._ahead(recipient, alarm)
+        for name in ahead:
+            tries = [it for it in self.record.pushes if it.recipient == name and since <= it.time <= time]
+            failed = _failing_since([it for it in tries if it.outcome == DELIVERED or it.alert in ALARMS])
+            if not failed or time - failed.time < MINUTE + OUTPUT_TIMEOUT * (failed.outcome == UNANSWERED):
+                return False
+        return bool(ahead)
+
+    def may_be_their_turn(self, recipient, push):
+        """A wait begins with a sounding of a level that they take, which whoever has no delay was told of."""
+        for began, alarm in self._possible_waits(recipient, push):
+            if push.time - began >= recipient.delay - 2:
                 return True
-            if not for_snooze and any(it.value >= 90 for it in clear):
-                spread = max(it.measured for it in clear) - min(it.measured for it in clear)
-                if max(spread + self.plan.interval, last - first) >= 8 * MINUTE:
-                    return True
+            ahead = self._ahead(recipient, alarm)
+            if ahead and any(
+                all(self._may_have_failed(name, it.time) for name in ahead) for it in self.span(began, push.time)
+            ):
+                return True
         return False
 
-    def _arrival(self, value):
-        poll = POLL[self.plan.sources.get(value.source, "manual")]
-        earliest = max(value.available, 0)
-        latest = earliest + poll
-        for fault in sorted(self.plan.faults, key=lambda it: it.start):
-            is_link = fault.kind in _RECOVERY and fault.detail == value.source
-            end = fault.end + (_RECOVERY[fault.kind] if is_link else 0)
-            if (is_link or fault.kind in DOWN) and fault.start <= latest and earliest <= end:
-                is_cut_off = fault.start < earliest < fault.end and fault.kind != "lose_notifications"
-                earliest = fault.end if is_cut_off else earliest
-                latest = max(latest, end + poll)
-        if value.source == "meter" and latest > value.available + poll:
-            latest = 99 * HOUR  # it has gone back to sleep
-        return Arrival(
-            earliest,
-            latest,
-            value.measured,
-            max(value.value, 0 if value.is_fingerstick else 39),
-            bool(value.stamp_error),
-        )
+    def _may_have_failed(self, name, time):
+        failed = _failing_since([it for it in self.record.pushes if it.recipient == name and it.time < time])
+        return failed and time - failed.time >= MINUTE - 2
 
-    def _cannot_be_recalled(self, reading, time):
-        """The service restarted on a disk that it could not read, and cannot reach the source either."""
-        starts = [it.end for it in self.plan.faults if it.kind in DOWN and reading.earliest <= it.end <= time]
-        return any(
-            self.during(["disk_error"], start, start) and self.during(_RECOVERY, start, start) for start in starts
-        )
+    def _possible_waits(self, recipient, push):
+        at_once = [it for it in self.plan.recipients if not it.delay]
+        may_be_urgent = push.alert == "urgent_low" or (push.priority == 5 and "urgent_low" in self.may_stand(push.time))
+        for alarm in ALARMS:
+            moments = self.span(0, push.time)
+            began = max((it.time for it in moments if trouble(alarm) in it.is_over), default=0)
+            if not (alarm == "urgent_low" and may_be_urgent):
+                stops = (it for it in self.answers if it.time < push.time and covers(it.alert, alarm))
+                stops = (it for it in stops if trouble(it.shown) == trouble(alarm))
+                began = max(
+                    [began, *(it.time for it in stops if not self.evidence.may_ever_forget(it.time, push.time))]
+                )
+            witnesses = {it.name for it in at_once if alarm in it.takes}
+            told = [it.time for it in self.soundings if it.recipient in witnesses and self._may_be_of(it, alarm)]
+            for now in self.span(began, push.time):
+                may_sound = now.time >= began and alarm in now.may and alarm not in now.silenced
+                # One who is being told of something else hears of it when that has timed out.
+                is_witnessed = not witnesses or any(0 <= it - now.time <= OUTPUT_TIMEOUT + 2 for it in told)
+                if may_sound and is_witnessed and self.takes(recipient, alarm, now.may):
+                    yield now.time, alarm
+                    break
 
-    def _low_at(self, time):
-        """The low that surely stands, whatever may have arrived in the last moments."""
-        known, tests = self.could_have(time), [it for it in self.fingersticks if it.earliest <= time]
-        newest = max((it.measured for it in known), default=0)
-        found = [
-            it
-            for it in known[-40:]
-            if level(it.value)
-            and it.measured >= newest - 15
-            and it.latest + WITHIN <= time
-            and it.latest - it.measured <= HOUR
-        ]
-        found = [it for it in found if not self._cannot_be_recalled(it, time)]
-        if found and (time - known[-1].earliest >= NO_DATA_AFTER or time - newest >= HOUR):
-            found = [it for it in found if not any(test.measured > it.measured for test in tests)]
-        if tests and level((last := max(tests, key=lambda it: it.measured)).value):
-            is_answered = any(it.is_acknowledgement and last.earliest <= it.time <= time for it in self.record.answers)
-            is_lost = self.during(["disk_error"], last.earliest, time) and self.during(DOWN, last.earliest, time)
-            if last.latest + WITHIN <= time < last.measured + 29 * MINUTE and not (is_answered or is_lost):
-                found.append(last)
-        return min(found, key=lambda it: it.value, default=None)
+    def _may_be_of(self, push, alarm):
+        if covers(push.alert, alarm):
+            return True
+        return {trouble(push.alert), trouble(alarm)} == {"low", "no_data"} and "no_data" in self.may_stand(push.time)
+
+    @staticmethod
+    def takes(recipient, alarm, standing):
+        """With the sensor lost, one sounding tells of both the low and the silence."""
+        if alarm == "no_data":
+            return alarm in recipient.takes or any(it in recipient.takes and it in standing for it in LOWS)
+        return alarm in recipient.takes or (alarm in LOWS and "no_data" in standing and "no_data" in recipient.takes)
+
+
+def _covered(silences, time):
+    return frozenset(
+        alarm for it in silences if it.start <= time < it.end for alarm in ALARMS if covers(it.alarm, alarm)
+    )
+
+
+def _failing_since(tries):
+    """The first of the failures that they end with."""
+    first = None
+    for it in tries:
+        first = None if it.outcome == DELIVERED else first or it
+    return first

@@ -3,7 +3,20 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tests.nights.plan import Plan
+from tests.nights.plan import ALARMS, Plan
+
+# What an output did with a message. Only after a refusal can the service know that nobody got it.
+DELIVERED, REFUSED, UNANSWERED = "delivered", "refused", "unanswered"
+
+
+class Handed(NamedTuple):
+    """A device gave the service a value, or the person typed one."""
+
+    time: float
+    sensor: str
+    value: float
+    measured: float
+    is_fingerstick: bool = False
 
 
 class Push(NamedTuple):
@@ -12,16 +25,18 @@ class Push(NamedTuple):
     alert: str
     priority: int
     message: str
-    glucose: float | None
+    glucose: float | None = None
+    outcome: str = DELIVERED
 
 
 class Answer(NamedTuple):
-    """The person silenced the alarm that the page showed, which then said for how long."""
+    """The person silenced `alert`, or tried to. `minutes` is None for "Got it"."""
 
     time: float
     alert: str
-    seconds: float
-    is_acknowledgement: bool
+    minutes: float | None
+    shown: str | None  # the page's alarm just before
+    is_accepted: bool = True
 
 
 class Screen(NamedTuple):
@@ -29,25 +44,53 @@ class Screen(NamedTuple):
     state: dict
 
 
+class Run(NamedTuple):
+    """From a start of the service to its end."""
+
+    start: float
+    end: float
+    reads_a_sensor: bool = True
+    is_clock_unsure: bool = False  # it followed a boot, and no time server had been reached
+
+
 @dataclass
 class Record:
     plan: Plan
-    pushes: list = field(default_factory=list)
+    runs: list = field(default_factory=list)
+    handed: list = field(default_factory=list)  # repeats too
+    undone: list = field(default_factory=list)  # as `Handed`, at the time of the Undo
+    pushes: list = field(default_factory=list)  # every attempt
     answers: list = field(default_factory=list)
+    resumes: list = field(default_factory=list)  # when the person ended every silence
     screens: list = field(default_factory=list)
+    clock_errors: list = field(default_factory=list)  # (time, seconds by which the host's clock is ahead from then)
+    waits_for_disk: list = field(default_factory=list)  # (time, call) for each that held up the event loop
+    logins: dict = field(default_factory=dict)  # their times, by source
 
     def heard(self, recipient="bedside"):
-        return [it for it in self.pushes if it.recipient == recipient and it.alert != "fault"]
+        return [it for it in self.sent(recipient) if it.alert in ALARMS]
+
+    def sent(self, recipient="bedside"):
+        return [it for it in self.pushes if it.recipient == recipient and it.outcome != REFUSED]
 
     def timeline(self, start, end):
         lines = [(it.start, f"{it.kind} {it.detail or ''} begins") for it in self.plan.faults]
         lines += [(it.end, f"{it.kind} ends") for it in self.plan.faults]
-        for it in self.plan.values:
-            stamp = f", stamped {it.stamp_error:+.0f} s" if it.stamp_error else ""
-            lines.append((it.available, f"{it.source} has {it.value:.0f}, of {clock(it.measured)}{stamp}"))
-        lines += [(it.time, f"    -> {it.recipient}, priority {it.priority}: {it.message}") for it in self.pushes]
-        lines += [(it.time, f"    the person silences {it.alert} for {it.seconds / 60:.0f} min") for it in self.answers]
-        return "\n".join(f"{clock(time)}  {text}" for time, text in sorted(lines) if start <= time <= end)
+        lines += [(it.time, f"the person: {it.kind} {it.detail or ''}") for it in self.plan.acts]
+        errors = {(it.sensor, it.measured): it.stamp_error for it in self.plan.values}
+        firsts = {it[1:]: it for it in reversed(self.handed)}
+        for it in reversed(firsts.values()):
+            error = errors.get((it.sensor, it.measured))
+            what = f"{'a fingerstick of ' * it.is_fingerstick}{it.value:.0f}, of {clock(it.measured)}"
+            lines.append((it.time, f"{it.sensor} gives {what}{f', stamped {error:+.0f} s' if error else ''}"))
+        for it in self.pushes:
+            outcome = "" if it.outcome == DELIVERED else f" ({it.outcome})"
+            lines.append((it.time, f"    -> {it.recipient}{outcome}, priority {it.priority}: {it.message}"))
+        for it in self.answers:
+            how = "Got it" if it.minutes is None else f"a snooze of {it.minutes} min"
+            lines.append((it.time, f"    {how} for {it.alert}{'' if it.is_accepted else ', refused'}"))
+        lines.sort(key=lambda it: it[0])
+        return "\n".join(f"{clock(time)}  {text}" for time, text in lines if start <= time <= end)
 
 
 def clock(time):

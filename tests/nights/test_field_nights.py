@@ -1,12 +1,13 @@
 """Each night must pass the checker, and give the one answer that is right for it."""
 
-from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
 from tests.nights.checker import report
+from tests.nights.evidence import TICK
 from tests.nights.field import NIGHTS
-from tests.nights.plan import MINUTE, Fault
+from tests.nights.plan import HOUR, MINUTE
 
 
 @pytest.fixture
@@ -23,8 +24,16 @@ def first(record, alert):
     return next(it for it in record.pushes if it.alert == alert)
 
 
-def alerts(record):
-    return [(it.time // MINUTE, it.alert) for it in record.heard()]
+def alerts(record, recipient="bedside"):
+    return [(it.time // MINUTE, it.alert) for it in record.heard(recipient)]
+
+
+def faults(record, recipient="bedside"):
+    return [it for it in record.sent(recipient) if it.alert == "fault"]
+
+
+def longest_gap(pushes, start, end):
+    return max(later - earlier for earlier, later in pairwise([start, *(it.time for it in pushes), end]))
 
 
 def screen(record, minute):
@@ -46,8 +55,10 @@ async def test_an_acknowledged_silence_hides_no_later_low(night):
 
 async def test_a_late_feed_ends_no_snooze(night):
     record = await night("8 minutes late and snoozed")
-    assert {it.alert for it in record.heard()} == {"low"}
-    assert all(push.time >= it.time + it.seconds for it, push in zip(record.answers, record.heard()[1:], strict=False))
+    assert len(record.heard()) > 1 and {it.alert for it in record.heard()} == {"low"}
+    assert all(
+        push.time >= it.time + it.minutes * MINUTE for it, push in zip(record.answers, record.heard()[1:], strict=False)
+    )
 
 
 async def test_a_slow_clock_is_measured_and_told(night):
@@ -63,7 +74,7 @@ async def test_stamps_that_come_round_are_not_current_and_hide_no_low(night):
 
 
 async def test_the_lower_of_two_values_counts(night):
-    record = await night("two uploaders")
+    record = await night("two values for one moment")
     assert first(record, "low").glucose == 62 == screen(record, 31)["reading"]["glucose"]
 
 
@@ -74,7 +85,8 @@ async def test_15_from_xdrip_is_lo(night):
 async def test_lo_then_silence_stays_as_urgent(night):
     record = await night("LO, then silence")
     assert {(it.alert, it.priority) for it in record.heard()} == {("urgent_low", 5)}
-    assert {it.seconds for it in record.answers} == {15 * MINUTE}
+    answered = record.answers[0].time
+    assert next(it.time - answered for it in record.heard() if it.time > answered) // MINUTE == 15
     assert "The sensor is silent" in record.heard()[-1].message
 
 
@@ -100,7 +112,7 @@ async def test_a_failing_disk_stops_no_alarm_and_is_told(night):
 
 async def test_a_failed_engine_is_back_at_the_next_reading(night):
     record = await night("the engine raises")
-    assert "engine" in screen(record, 21)["problems"] and screen(record, 26)["status"] == "ok"
+    assert "engine" in screen(record, 20)["problems"] and screen(record, 26)["status"] == "ok"
     assert record.heard()[0].alert == "low_soon"
 
 
@@ -115,7 +127,100 @@ async def test_a_stuck_sensor_is_pointed_out_once(night):
     assert push.time // MINUTE == 90 and "may be stuck" in push.message and "stuck" in screen(record, 400)["problems"]
 
 
-async def test_a_start_with_neither_its_store_nor_its_source_is_soon_heard(play):
-    faults = [Fault("disk_error", 1900, 9000), Fault("drop_out", 1900, 9000, "first"), Fault("kill", 2000, 2040)]
-    record = await play(replace(NIGHTS["the disk fails"], faults=faults))
+async def test_a_start_with_neither_its_store_nor_its_source_is_soon_heard(night):
+    record = await night("a start with neither the store nor the source")
     assert alerts(record)[:2] == [(30, "urgent_low"), (37, "no_data")]
+
+
+@pytest.mark.parametrize("name", ["an old sensor is still on", "an old sensor uploads to the same server"])
+async def test_another_sensors_newer_95_hides_no_45(night, name):
+    record = await night(name)
+    assert alerts(record) == [(minute, "urgent_low") for minute in range(35, 70, 5)]
+    assert all(word in it.message for it in record.heard() for word in ("45", "first", "95"))
+
+
+async def test_a_wearer_who_snoozes_in_their_sleep_brings_the_others(night):
+    record = await night("asleep at LO")
+    assert alerts(record, "parent")[0] == (45, "urgent_low") and alerts(record, "neighbour")[0] == (60, "urgent_low")
+
+
+async def test_snoozes_that_are_renewed_early_bring_the_others_once(night):
+    record = await night("snoozes that never end")
+    assert alerts(record) == [(30, "urgent_low")]
+    assert alerts(record, "parent") == alerts(record, "neighbour") == [(61, "urgent_low")]
+
+
+async def test_a_low_fingerstick_stands_until_there_is_later_glucose(night):
+    record = await night("a fingerstick of 35 while the sensor warms up")
+    lows = [it for it in record.heard() if it.alert == "urgent_low"]
+    assert longest_gap(lows, 40 * MINUTE, 7 * HOUR) < 6 * MINUTE and record.heard()[-1].time < 7 * HOUR + MINUTE
+
+
+async def test_a_test_from_before_a_low_does_not_clear_it_after_a_power_cut(night):
+    after = [it for it in (await night("a test, a low, and a power cut")).heard() if it.time >= 70 * MINUTE]
+    assert {it.alert for it in after} == {"urgent_low"} and longest_gap(after, 70 * MINUTE, 130 * MINUTE) < 6 * MINUTE
+
+
+async def test_the_parent_does_not_wait_for_an_output_that_refuses(night):
+    push = (await night("the wearer's only output refuses")).heard("parent")[0]
+    assert push.alert == "urgent_low" and push.time <= 32 * MINUTE
+
+
+async def test_everyone_is_told_that_no_sensor_is_read(night):
+    record = await night("the config loses its sensor")
+    for recipient in record.plan.recipients:
+        (push,) = faults(record, recipient.name)
+        assert push.time < 13 * MINUTE and "sensor" in push.message
+    assert alerts(record)[0] == (11, "no_data")
+
+
+async def test_undo_brings_back_the_low_that_a_slip_ended(night):
+    record = await night("450 is typed for 45, and undone")
+    after = [it for it in record.heard() if it.time >= 103 * MINUTE]
+    assert after[0].time < 104 * MINUTE and {it.alert for it in after} == {"urgent_low"}
+
+
+async def test_a_low_that_a_test_has_cleared_does_not_come_back(night):
+    after = [it for it in (await night("45 and lost, then 110 and 66")).heard() if it.time >= 80 * MINUTE]
+    assert after and all(it.message.startswith("Low: 66") for it in after)
+
+
+@pytest.mark.parametrize("name", ["a push server answers after 11 seconds", "a push server never answers"])
+async def test_a_slow_push_server_gets_one_high_or_two(night, name):
+    assert [alert for _, alert in alerts(await night(name))] in (["high"], ["high", "high"])
+
+
+async def test_each_freeze_of_a_feed_is_told(night):
+    pushes = faults(await night("a feed freezes twice"))
+    assert [it.time // MINUTE for it in pushes] == [90, 320] and all("may be stuck" in it.message for it in pushes)
+
+
+async def test_a_low_does_not_wait_for_a_stalled_disk(night):
+    record = await night("the disk stalls")
+    assert record.heard()[0].time == next(it.time for it in record.handed if it.value == 45)
+
+
+async def test_the_nights_levels_do_not_wait_for_a_slow_disk(night):
+    push = first(await night("the night's levels begin on a slow disk"), "low")
+    assert 0 <= push.time - 32 * MINUTE <= TICK
+
+
+async def test_the_bare_title_goes_out_when_the_wording_raises(night):
+    push = (await night("the wording raises")).heard()[0]
+    assert (push.time // MINUTE, push.alert, push.priority) == (30, "low", 5) and push.message.startswith("Low")
+
+
+async def test_a_reading_is_eight_hours_old_after_eight_hours_of_sleep(night):
+    record = await night("a laptop sleeps on a snoozed 60")
+    reading, push = screen(record, 511)["reading"], next(it for it in record.heard() if it.time >= 511 * MINUTE)
+    assert reading["age"] > 8 * HOUR and reading["is_stale"] and reading["direction"] is None
+    assert push.time < 512 * MINUTE and push.alert == "low" and "8 h" in push.message
+
+
+async def test_the_silence_since_an_old_low_sounds_as_that_low(night):
+    push = (await night("a low is found three hours later")).heard()[0]
+    assert (push.time // MINUTE, push.alert) == (210, "urgent_low") and "3 h" in push.message
+
+
+async def test_logged_food_neither_ends_nor_quietens_a_low(night):
+    assert alerts(await night("80 g are eaten in a low")) == [(minute, "urgent_low") for minute in range(30, 70, 5)]

@@ -1,22 +1,23 @@
-"""Plays a plan: the real service and sources, against the emulators, on the simulated clock."""
+"""Plays a plan: the real service and sources, against the emulators, on the simulated clock.
+
+It knows the service only from outside: its config, its outputs, the page's state and the page's buttons.
+"""
 
 import asyncio
-import errno
+import math
 import os
-import random
-from contextlib import AsyncExitStack, ExitStack, contextmanager
+import shutil
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
 from unittest.mock import patch
 
-from glucast.engine import Engine
-from glucast.service.alarms.levels import LOWS, Alarm
+from glucast.service.alarms.levels import Alarm
 from glucast.service.alarms.outputs.base import DeliveryError, Output
 from glucast.service.alarms.outputs.push import priority
 from glucast.service.config.last_good import load_or_last_good
 from glucast.service.core import Service
-from glucast.service.storage.store import MANUAL, Row, Store, StoreError
 from glucast.web import views
+from glucast_bridge.catalogue import source_type
 from glucast_bridge.emulators.cgm import CgmEmulator
 from glucast_bridge.emulators.dexcom import DexcomEmulator
 from glucast_bridge.emulators.dexcom_share import DexcomShareEmulator
@@ -24,12 +25,13 @@ from glucast_bridge.emulators.librelinkup import LibreLinkUpEmulator
 from glucast_bridge.emulators.meter import MeterEmulator
 from glucast_bridge.emulators.nightscout import JugglucoEmulator, NightscoutEmulator, XdripEmulator
 from glucast_bridge.events import Kind
-from glucast_bridge.protocols.dexcom_records import RecordType
-from glucast_bridge.protocols.nightscout import TREATMENTS
-from glucast_bridge.timebase import SimulatedTime
-from tests.nights.record import Answer, Push, Record, Screen
+from tests.nights.evidence import TICK
+from tests.nights.faults import Faults
+from tests.nights.host import START, Host, TrueTime
+from tests.nights.person import Person
+from tests.nights.plan import ALARMS, CLOUDS, FEEDS, HOUR, MINUTE, RESTARTS, TYPED
+from tests.nights.record import DELIVERED, REFUSED, UNANSWERED, Handed, Push, Record, Run, Screen
 
-START = 1_750_032_000.0  # midnight, UTC
 _URL, _ADDRESS = 'url = "http://127.0.0.1:1"', 'address = "C0:11:22:33:44:55"'
 _LOGIN = 'username = "someone@example.org"\npassword = "never used"'
 _DEVICES = {
@@ -45,8 +47,8 @@ _DEVICES = {
         (DexcomEmulator, 'port = "/dev/null"'),
     )
 }
-_TICK = 20
-_LOOKS_EVERY = 170
+_LOOKS_EVERY = 290
+_SLOW_ANSWER = 11
 
 
 class _Phone(Output):
@@ -57,234 +59,195 @@ class _Phone(Output):
         self._world = world
 
     async def send(self, it):
-        if self.name in self._world.outputs_down:
-            raise DeliveryError("the server cannot be reached")
-        self._world.record.pushes.append(
-            Push(self._world.now, self.name, it.alert, priority(it), it.message, it.glucose)
+        world, fault = self._world, self._world.output_faults.get(self.name)
+        if world.is_dead:
+            return
+        outcome = {"refuses": REFUSED, "hangs": UNANSWERED}.get(fault, DELIVERED)
+        world.record.pushes.append(
+            Push(world.now, self.name, str(it.alert), int(priority(it)), it.message, it.glucose, outcome)
         )
-        if it.alert != "fault":
-            self._world.wake_the_person()
-
-
-class _Broken(Output):
-    name = "broken"
-
-    def __init__(self, world):
-        super().__init__()
-        self._world = world
-
-    async def send(self, notification):
-        if self.name in self._world.outputs_down:
+        if fault == "refuses":
+            raise DeliveryError("the server answered with status 403")
+        if fault == "hangs":
             await asyncio.Event().wait()
+        if it.alert in ALARMS:
+            world.person.wake(it.alert)
+        if fault:
+            await world.host.sleep(_SLOW_ANSWER)
 
 
 class World:
     def __init__(self, plan, folder):
-        self.plan, self.record, self.outputs_down = plan, Record(plan), set()
-        self.time, self.service = SimulatedTime(START), None
-        self._config = folder / "config.toml"
-        self._devices = {name: _DEVICES[kind][0](self.time) for name, kind in plan.sources.items()}
-        self._running, self._chance = AsyncExitStack(), random.Random(plan.name)
-        self._clock_error, self._is_waking = 0.0, False
-        self._faults = {}
+        self.plan, self.record, self.host = plan, Record(plan), Host()
+        self.folder, self.config = folder / "pi", folder / "pi" / "config.toml"
+        self.devices = {name: _DEVICES[kind][0](TrueTime(self.host)) for name, kind in plan.sources.items()}
+        self.person, self.output_faults = Person(self), {}
+        self.service = None  # while the page can be reached
+        self.is_dead = self.is_handling_files = False
+        self._faults, self._open_faults = Faults(self), {}
+        self._running = self._asleep = None
+        self._has_booted = False
 
     @property
     def now(self):
-        return self.time.monotonic()
+        return self.host.true
 
     async def play(self):
         plan = self.plan
-        self._config.write_text(
-            'timezone = "UTC"\n'
-            + "".join(
-                f'[[source]]\nname = "{name}"\ntype = "{kind}"\n{_DEVICES[kind][1]}\n'
-                for name, kind in plan.sources.items()
-            )
-        )
+        self.folder.mkdir()
+        self.config.write_text(_config(plan))
+        for device in self.devices.values():
+            device.hand_overs = []
         steps = [(it.available, partial(self._serve, it)) for it in sorted(plan.values)]
         for fault in plan.faults:
             steps += [(fault.start, partial(self._begin, fault)), (fault.end, partial(self._end, fault))]
+        steps += [(it.time, partial(self._act, it)) for it in plan.acts]
         steps += [(0, self._start), *((time, self._look) for time in range(45, int(plan.seconds), _LOOKS_EVERY))]
-        with patch.dict(os.environ, XDG_STATE_HOME=str(self._config.parent)):
+        with patch.dict(os.environ, XDG_STATE_HOME=str(self.folder)):
             try:
                 for time, step in sorted(steps, key=lambda it: it[0]):
                     if time <= plan.seconds:
-                        if time > self.now:
-                            await self.time.advance(time - self.now)
+                        await self._pass_until(time)
                         await step()
-                await self.time.advance(plan.seconds - self.now)
+                await self._pass_until(plan.seconds)
             finally:
-                await self._running.aclose()
-                for stack in self._faults.values():
+                for stack in reversed(self._open_faults.values()):
                     stack.close()
+                await self._stop(is_sudden=False)
+        self._collect()
         return self.record
 
-    def wake_the_person(self):
-        if self.plan.answers != "never" and not self._is_waking:
-            self._is_waking = True
-            self.time.call_later(self.plan.answers_after, self._answer)
+    def page(self):
+        """The state, if the page can be had. One whose wording fails has nothing to show."""
+        is_broken = self.plan.during(["wording_error"], self.now, self.now)
+        return views.state(self.service) if self.service and not is_broken else None
 
-    def _answer(self):
-        self._is_waking = False
-        alert = self.service and views.state(self.service)["alert"]
-        if alert and alert["state"] == "sounding":
-            acknowledges = self._chance.random() < {"snoozes": 0, "either": 0.5, "acknowledges": 1}[self.plan.answers]
-            if acknowledges:
-                self.service.acknowledge(Alarm(alert["name"]))
-            else:
-                self.service.snooze(Alarm(alert["name"]), self._chance.choice(alert["snooze_minutes"]))
-            seconds = self.service.alarms._policy.silences[alert["name"]].ends - self.service.alarms.now
-            self.record.answers.append(Answer(self.now, alert["name"], seconds, acknowledges))
+    def step_clock(self, seconds):
+        if seconds:
+            self.host.step_clock(seconds)
+            self.record.clock_errors.append((self.now, self.host.clock_error))
+
+    async def _pass_until(self, time):
+        if time > self.now and self._asleep:
+            self.host.suspend(time - self.now)
+        elif time > self.now:
+            await self.host.advance(time - self.now)
+        if self._running and self._running.done():
+            self._running.result()
 
     async def _look(self):
-        if self.service:
-            self.record.screens.append(Screen(self.now, views.state(self.service)))
+        if state := self.page():
+            self.record.screens.append(Screen(self.now, state))
+
+    async def _act(self, act):
+        getattr(self.person, act.kind)(act.detail)
 
     async def _serve(self, it):
-        if it.source == MANUAL:
-            if self.service:
-                self.service.log(
-                    Row((self.time.now() - self.now + it.measured) // 1, Kind.FINGERSTICK, it.value, MANUAL)
-                )
+        if it.source == TYPED:
+            self.person.type_in(it)
             return
-        device = self._devices[it.source]
-        device.stamp_error = it.stamp_error
+        device = self.devices[it.source]
+        device.stamp_error, device.uploader = it.stamp_error, it.uploader
         device.feed(Kind.FINGERSTICK if it.is_fingerstick else Kind.CGM, it.value, ago=self.now - it.measured)
 
-    async def _start(self):
-        outputs = [
-            _Phone(self).for_recipient(it.name, LOWS[1:] if it.lows_only else Alarm, it.delay)
-            for it in self.plan.recipients
-        ]
-        self.service = Service(
-            load_or_last_good(self._config, keep=True),
-            self.time,
-            build_source=lambda source: self._devices[source.name].source(source.name),
-            outputs=[_Broken(self), *outputs],
-            tick=_TICK,
-        )
-        await self._running.enter_async_context(self.service.running())
-
     async def _begin(self, fault):
-        if fault.kind in ("stop", "kill", "power_cut"):
-            if fault.kind != "stop":  # nothing more reaches the disk
-                self.service.journal.commit = lambda: True
-            await self._running.aclose()
+        if fault.kind in RESTARTS:
+            await self._stop(is_sudden=fault.kind != "stop")
+        elif fault.kind == "sleep":
+            await self.host.advance(0)
+            self._asleep = (self.service, [it for it in self._nearby() if it.is_reachable])
             self.service = None
+            for device in self._asleep[1]:
+                device.is_reachable = False
         else:
-            self._faults[fault] = ExitStack()
-            self._faults[fault].enter_context(contextmanager(getattr(self, fault.kind))(fault.detail))
+            self._open_faults[fault] = ExitStack()
+            self._open_faults[fault].enter_context(contextmanager(getattr(self._faults, fault.kind))(fault.detail))
 
     async def _end(self, fault):
-        if fault in self._faults:
-            self._faults.pop(fault).close()
-            return
         if fault.kind == "power_cut":
-            self.time.boots += 1
-            self._step_clock(fault.start - fault.end)
-        await self._start()
+            self.host.boot()
+            self._has_booted = True
+            if not self.plan.during(["set_clock"], self.now, self.now):
+                self.step_clock(fault.start - fault.end - (fault.detail or 0))
+        if fault.kind in RESTARTS:
+            await self._start()
+        elif fault.kind == "sleep":
+            (self.service, devices), self._asleep = self._asleep, None
+            for name, device in self.devices.items():
+                if device in devices and not self.plan.during(["drop_out", "hang"], self.now, self.now, name):
+                    device.drop_out()  # no connection survives a sleep
+                    device.come_back()
+        else:
+            self._open_faults.pop(fault).close()
 
-    def _step_clock(self, seconds):
-        self.time.step_clock(seconds)
-        self._clock_error += seconds
-        self.time.has_time_server = not self._clock_error
+    def _nearby(self):
+        return [it for it in self.devices.values() if it.TYPE not in FEEDS + CLOUDS]
 
-    # The faults that a plan can name. Each lasts while it yields.
+    async def _start(self):
+        config = load_or_last_good(self.config, keep=True)
+        reads_a_sensor = any(it.type.name != MeterEmulator.TYPE for it in config.sources)
+        is_clock_unsure, self._has_booted = self._has_booted and not self.host.has_time_server, False
+        self.record.runs.append(Run(self.now, math.inf, reads_a_sensor, is_clock_unsure))
+        outputs = [_Phone(self).for_recipient(it.name, map(Alarm, it.takes), it.delay) for it in self.plan.recipients]
+        service = Service(config, self.host, build_source=self._build_source, outputs=outputs, tick=TICK)
+        self._running = asyncio.create_task(self._run(service))
+        await self.host.advance(0)
 
-    def drop_out(self, source):
-        self._devices[source].drop_out()
+    def _build_source(self, source):
+        device = self.devices[source.name]
+        return source_type(device.TYPE).on_link(source.name, device.link(), self.host)
+
+    async def _run(self, service):
+        async with service.running():
+            self.service = service
+            await asyncio.Event().wait()
+
+    async def _stop(self, is_sudden):
+        """After a sudden end, the disk holds what it held at that moment."""
+        if not self._running:
+            return
+        await self.host.advance(0)
+        self.record.runs[-1] = self.record.runs[-1]._replace(end=self.now)
+        running, self._running, self.service, self.is_dead = self._running, None, None, True
+        kept = self.folder.with_name("kept")
+        if is_sudden:
+            with self._handling_files():
+                shutil.copytree(self.folder, kept, ignore=shutil.ignore_patterns("*-shm"))
+        running.cancel()
+        with self.host.in_no_time():
+            await asyncio.wait([running])
+        if not running.cancelled():
+            running.result()
+        if is_sudden:
+            with self._handling_files():
+                shutil.rmtree(self.folder)
+                kept.rename(self.folder)
+        self.is_dead = False
+
+    @contextmanager
+    def _handling_files(self):
+        self.is_handling_files = True
         yield
-        self._devices[source].come_back()
+        self.is_handling_files = False
 
-    def hang(self, source):
-        self._devices[source].hang()
-        yield
-        self._devices[source].come_back()
+    def _collect(self):
+        for name, device in self.devices.items():
+            for it in device.hand_overs:
+                is_test = it.kind is Kind.FINGERSTICK
+                sensor = f"{name}/{it.uploader}" if it.uploader else name
+                value = it.value if is_test else max(it.value, 39)
+                self.record.handed.append(Handed(it.time - START, sensor, value, round(it.measured - START), is_test))
+            if device.TYPE in CLOUDS:
+                self.record.logins[name] = [time - START for time in getattr(device, "logins", ())]
+        self.record.handed.sort()
 
-    def walk_away(self, source):
-        self._devices[source].walk_away()
-        yield
-        self._devices[source].walk_back()
 
-    def refuse_twice(self, source):
-        self._devices[source].naks[RecordType.EGV] = 2
-        yield
-
-    def cut_reports_short(self, source):
-        self._devices[source].report_limits = [2, 0]
-        yield
-
-    def lose_notifications(self, source):
-        self._devices[source].lost_notifications = 99
-        yield
-        self._devices[source].lost_notifications = 0
-
-    def edit_treatments(self, source):
-        post = self._devices[source].post
-        for count in range(30):
-            post(ago=300 * count, eventType="Temp Basal", absolute=0.5, duration=30)
-        meal, dose = post(eventType="Carb Correction", carbs=40, duration=60), post(eventType="Bolus", insulin=4)
-        yield
-        meal["carbs"], dose["isValid"] = 60, False
-
-    def hang_treatments(self, source):
-        self._devices[source].hung_paths.add(TREATMENTS)
-        yield
-        self._devices[source].hung_paths.clear()
-
-    def move_date(self, source):
-        self._devices[source].clock_error = self._chance.choice((-7200, -600, 600, 7200))
-        yield
-        self._devices[source].clock_error = 0
-
-    def no_date(self, source):
-        self._devices[source].sends_date = False
-        yield
-
-    def end_sessions(self, source):
-        self._devices[source].end_sessions()
-        yield
-
-    def wrong_clock(self, error):
-        self._step_clock(error)
-        yield
-        self._step_clock(-error)
-
-    def set_clock(self, _):
-        self._step_clock(-self._clock_error)
-        yield
-
-    def disk_error(self, _):
-        real_stat, folder = Path.stat, self._config.parent
-
-        def refuse(*_):
-            raise StoreError(folder, "disk I/O error")
-
-        def stat(path, **options):
-            if path.parent == folder:
-                raise OSError(errno.EIO, "Input/output error")
-            return real_stat(path, **options)
-
-        with (
-            patch.object(Path, "stat", stat),
-            patch.multiple(Store, write=refuse, append=refuse),
-        ):
-            yield
-
-    def engine_error(self, _):
-        with patch.object(Engine, "result", side_effect=ZeroDivisionError):
-            yield
-
-    def config_typo(self, _):
-        good = self._config.read_text()
-        self._config.write_text(good.replace('"UTC"', "UTC"))
-        yield
-        self._config.write_text(good)
-
-    def output_down(self, name):
-        self.outputs_down.add(name)
-        yield
-        self.outputs_down.discard(name)
-
-    def hung_output(self, _):
-        yield from self.output_down(_Broken.name)
+def _config(plan):
+    text = f'timezone = "UTC"\n[alerts]\nno_data_minutes = {plan.no_data_after // MINUTE}\n'
+    if night := plan.night_levels:
+        start, end = (f"{time // HOUR % 24:02}:{time % HOUR // MINUTE:02}" for time in night[:2])
+        text += f'[alerts.night]\nfrom = "{start}"\nuntil = "{end}"\n'
+        text += f'urgent_low = "{night.urgent_low} mg/dL"\nlow = "{night.low} mg/dL"\n'
+    for name, kind in plan.sources.items():
+        text += f'[[source]]\nname = "{name}"\ntype = "{kind}"\n{_DEVICES[kind][1]}\n'
+    return text

@@ -1,0 +1,157 @@
+"""The faults that a plan can name. Each lasts while its method yields."""
+
+import errno
+import os
+import random
+import threading
+from contextlib import ExitStack
+from unittest.mock import patch
+
+from glucast.engine import Engine
+from glucast.service.storage.store import Store, StoreError
+from glucast.units import Unit
+from glucast_bridge.protocols.dexcom_records import RecordType
+from glucast_bridge.protocols.nightscout import TREATMENTS
+
+
+class Faults:
+    def __init__(self, world):
+        self._world, self._devices, self._chance = world, world.devices, random.Random(world.plan.name)
+
+    def drop_out(self, source):
+        self._devices[source].drop_out()
+        yield
+        self._devices[source].come_back()
+
+    def hang(self, source):
+        self._devices[source].hang()
+        yield
+        self._devices[source].come_back()
+
+    def walk_away(self, source):
+        self._devices[source].walk_away()
+        yield
+        self._devices[source].walk_back()
+
+    def refuse_twice(self, source):
+        self._devices[source].naks[RecordType.EGV] = 2
+        yield
+
+    def cut_reports_short(self, source):
+        self._devices[source].report_limits = [2, 0]
+        yield
+        self._devices[source].report_limits = []
+
+    def lose_notifications(self, source):
+        self._devices[source].lost_notifications = 99
+        yield
+        self._devices[source].lost_notifications = 0
+
+    def edit_treatments(self, source):
+        post = self._devices[source].post
+        for count in range(30):
+            post(ago=300 * count, eventType="Temp Basal", absolute=0.5, duration=30)
+        meal, dose = post(eventType="Carb Correction", carbs=40, duration=60), post(eventType="Bolus", insulin=4)
+        yield
+        meal["carbs"], dose["isValid"] = 60, False
+
+    def hang_treatments(self, source):
+        self._devices[source].hung_paths.add(TREATMENTS)
+        yield
+        self._devices[source].hung_paths.clear()
+
+    def move_date(self, source):
+        self._devices[source].clock_error = self._chance.choice((-7200, -600, 600, 7200))
+        yield
+        self._devices[source].clock_error = 0
+
+    def no_date(self, source):
+        self._devices[source].sends_date = False
+        yield
+
+    def end_sessions(self, source):
+        self._devices[source].end_sessions()
+        yield
+
+    def wrong_clock(self, error):
+        self._world.step_clock(error)
+        yield
+        self._world.step_clock(-error)
+
+    def set_clock(self, _):
+        self._world.step_clock(-self._world.host.clock_error)
+        yield
+
+    def disk_error(self, _):
+        def refuse(call):
+            if call == "stat":
+                raise OSError(errno.EIO, "Input/output error")
+            if call != "rows":
+                raise StoreError(self._world.folder, "disk I/O error")
+
+        with self._before_disk_calls(refuse):
+            yield
+
+    def slow_disk(self, seconds):
+        def stall(call):
+            world = self._world
+            is_on_the_loop = threading.current_thread() is threading.main_thread()
+            if is_on_the_loop and not world.host.wait_in_thread(seconds) and world.service:
+                world.record.waits_for_disk.append((world.now, call))
+
+        with self._before_disk_calls(stall):
+            yield
+
+    def engine_error(self, _):
+        with patch.object(Engine, "result", side_effect=ZeroDivisionError):
+            yield
+
+    def wording_error(self, _):
+        with patch.object(Unit, "number", side_effect=ZeroDivisionError):
+            yield
+
+    def config_typo(self, _):
+        yield from self._edit_config(lambda text: text.replace('"UTC"', "UTC"))
+
+    def config_loses_sensor(self, _):
+        yield from self._edit_config(lambda text: text.partition("[[source]]")[0])
+
+    def output_refuses(self, name):
+        yield from self._output_fault(name, "refuses")
+
+    def output_hangs(self, name):
+        """It takes each message, and never answers."""
+        yield from self._output_fault(name, "hangs")
+
+    def output_is_slow(self, name):
+        """It delivers at once, and answers after 11 seconds."""
+        yield from self._output_fault(name, "is slow")
+
+    def _output_fault(self, name, fault):
+        self._world.output_faults[name] = fault
+        yield
+        del self._world.output_faults[name]
+
+    def _edit_config(self, edit):
+        good = self._world.config.read_text()
+        self._world.config.write_text(edit(good))
+        yield
+        self._world.config.write_text(good)
+
+    def _before_disk_calls(self, hook):
+        world, stack = self._world, ExitStack()
+
+        def hooked(real, call, is_of_the_disk=lambda first: True):
+            def run(first, *arguments, **options):
+                if not world.is_handling_files and is_of_the_disk(first):
+                    hook(call)
+                return real(first, *arguments, **options)
+
+            return run
+
+        stack.enter_context(
+            patch.object(os, "stat", hooked(os.stat, "stat", lambda it: f"{it}".startswith(f"{world.folder}/")))
+        )
+        for call in ("write", "append", "rows"):
+            stack.enter_context(patch.object(Store, call, hooked(getattr(Store, call), call)))
+        return stack

@@ -12,10 +12,10 @@ from functools import partial
 from unittest.mock import patch
 
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.outputs.base import DeliveryError, Output
-from glucast.service.alarms.outputs.push import priority
 from glucast.service.config.last_good import load_or_last_good
 from glucast.service.core import Service
+from glucast.service.outputs.base import DeliveryError, Output
+from glucast.service.outputs.push import priority
 from glucast.web import views
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.emulators.cgm import CgmEmulator

@@ -8,10 +8,10 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
-from tests.nights.plan import HOUR, MINUTE, TYPED
+from tests.nights.plan import CLOUDS, FEEDS, HOUR, MINUTE, TYPED
 
 TICK = 20  # seconds between the service's looks at the clock in these nights
 SLACK = TICK + 5
@@ -287,6 +287,18 @@ class Evidence:
             for it in own:
                 is_soon = it.time <= (change + 2 * MINUTE if it.is_fingerstick else until)
                 it.is_in_doubt |= change <= it.time and is_soon
+        if self.plan.sources[source] in FEEDS + CLOUDS:
+            self._mark_stragglers([it for it in own if not it.is_fingerstick])
+
+    def _mark_stragglers(self, own):
+        """An old stamp that comes in the place of the next reading may be that reading, from a clock that went back."""
+        newest = None
+        for time, together in groupby(own, key=lambda it: it.time):
+            last = max(together, key=lambda it: it.measured)
+            if newest is None or last.measured > newest.measured - SAME_MOMENT:
+                newest = last
+            elif time - newest.time >= self.intervals[last.sensor] - 30:
+                last.is_in_doubt = True
 
 
 class _Readings:

@@ -4,6 +4,7 @@ import errno
 import os
 import random
 import threading
+import traceback
 from contextlib import ExitStack
 from unittest.mock import patch
 
@@ -97,7 +98,8 @@ class Faults:
             world = self._world
             is_on_the_loop = threading.current_thread() is threading.main_thread()
             if is_on_the_loop and not world.host.wait_in_thread(seconds) and world.service:
-                world.record.waits_for_disk.append((world.now, call))
+                callers = [it.name for it in traceback.extract_stack() if "glucast" in it.filename]
+                world.record.waits_for_disk.append((world.now, " > ".join([*callers[-5:], call])))
 
         with self._before_disk_calls(stall):
             yield

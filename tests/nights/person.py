@@ -28,7 +28,7 @@ class Person:
             row = Row((self._world.host.now() - now + value.measured) // 1, Kind.FINGERSTICK, value.value, TYPED)
             self._record.handed.append(handed := Handed(now, TYPED, value.value, value.measured, True))
             self._typed.append((row, handed, len(self._record.clock_errors), len(self._record.runs)))
-            service.log(row)
+            self._record.queries.append(service.log(row))
 
     def _get_up(self, woken_by):
         self._is_waking = False

@@ -59,6 +59,7 @@ class Record:
     runs: list = field(default_factory=list)
     handed: list = field(default_factory=list)  # repeats too
     undone: list = field(default_factory=list)  # as `Handed`, at the time of the Undo
+    queries: list = field(default_factory=list)  # what the service asked about each typed fingerstick, or None
     pushes: list = field(default_factory=list)  # every attempt
     answers: list = field(default_factory=list)
     resumes: list = field(default_factory=list)  # when the person ended every silence

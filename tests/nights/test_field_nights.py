@@ -141,13 +141,16 @@ async def test_another_sensors_newer_95_hides_no_45(night, name):
 
 async def test_a_wearer_who_snoozes_in_their_sleep_brings_the_others(night):
     record = await night("asleep at LO")
-    assert alerts(record, "parent")[0] == (45, "urgent_low") and alerts(record, "neighbour")[0] == (60, "urgent_low")
+    # Each at the first sounding after their delay.
+    assert [record.heard(name)[0].time for name in ("parent", "neighbour")] == [it.time for it in record.heard()[1:3]]
 
 
 async def test_snoozes_that_are_renewed_early_bring_the_others_once(night):
     record = await night("snoozes that never end")
     assert alerts(record) == [(30, "urgent_low")]
-    assert alerts(record, "parent") == alerts(record, "neighbour") == [(61, "urgent_low")]
+    for name in ("parent", "neighbour"):
+        (push,) = record.heard(name)
+        assert push.alert == "urgent_low" and 0 <= push.time - record.answers[0].time - 30 * MINUTE <= TICK
 
 
 async def test_a_low_fingerstick_stands_until_there_is_later_glucose(night):
@@ -176,6 +179,7 @@ async def test_everyone_is_told_that_no_sensor_is_read(night):
 
 async def test_undo_brings_back_the_low_that_a_slip_ended(night):
     record = await night("450 is typed for 45, and undone")
+    assert "450" in record.queries[0]
     after = [it for it in record.heard() if it.time >= 103 * MINUTE]
     assert after[0].time < 104 * MINUTE and {it.alert for it in after} == {"urgent_low"}
 

@@ -90,7 +90,7 @@ class World:
 
     @property
     def now(self):
-        return self.host.true
+        return round(self.host.true, 3)
 
     async def play(self):
         plan = self.plan
@@ -129,9 +129,9 @@ class World:
 
     async def _pass_until(self, time):
         if time > self.now and self._asleep:
-            self.host.suspend(time - self.now)
+            self.host.suspend(time - self.host.true)
         elif time > self.now:
-            await self.host.advance(time - self.now)
+            await self.host.advance(time - self.host.true)
         if self._running and self._running.done():
             self._running.result()
 
@@ -236,7 +236,8 @@ class World:
                 is_test = it.kind is Kind.FINGERSTICK
                 sensor = f"{name}/{it.uploader}" if it.uploader else name
                 value = it.value if is_test else max(it.value, 39)
-                self.record.handed.append(Handed(it.time - START, sensor, value, round(it.measured - START), is_test))
+                time, measured = round(it.time - START, 3), round(it.measured - START)
+                self.record.handed.append(Handed(time, sensor, value, measured, is_test))
             if device.TYPE in CLOUDS:
                 self.record.logins[name] = [time - START for time in getattr(device, "logins", ())]
         self.record.handed.sort()

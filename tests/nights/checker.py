@@ -208,9 +208,9 @@ def _wrong_words(night, recipient, tries):
             yield Breach(push.time, 6, f"{push.message!r} is not of a low that stands")
         elif all(push.time - it.latest > 7 * MINUTE for it in same) and not re.search("ago|unknown age", push.message):
             yield Breach(push.time, 6, f"{push.message!r} does not say that its value is old")
-        elif sum(bool(own.between(push.time - HOUR, push.time - 1)) for own in evidence.sensors.values()) > 1 and not any(
-            it.is_fingerstick or it.sensor.partition("/")[0] in push.message for it in same
-        ):
+        elif sum(
+            bool(own.between(push.time - HOUR, push.time - 1)) for own in evidence.sensors.values()
+        ) > 1 and not any(it.is_fingerstick or it.sensor.partition("/")[0] in push.message for it in same):
             yield Breach(push.time, 6, f"{push.message!r} does not name its sensor")
 
 

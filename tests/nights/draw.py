@@ -2,7 +2,7 @@
 
 import random
 
-from tests.nights.fetching import CLOUD_FAULTS
+from tests.nights.fetching import SERVER_FAULTS
 from tests.nights.plan import (
     CLOUDS,
     FEEDS,
@@ -26,7 +26,9 @@ _OWN_FAULTS = {
     "bluetooth-cgm": ("cut_reports_short", "cut_reports_short", "lose_notifications"),
     "nightscout": ("edit_treatments", "hang_treatments", "move_date"),
     "xdrip": ("edit_treatments", "move_date"),
-} | {kind: ("end_sessions", *CLOUD_FAULTS.get(kind, ())) for kind in CLOUDS}
+} | dict.fromkeys(CLOUDS, ("end_sessions",))
+# The server stays like this, and counts as well.
+_MENDED_BY_A_LOGIN = ("ended_session_is_unsaid", "newer_version", "nulls_in_login")
 _LOWS = ("urgent_low", "low")
 _HOUSEHOLDS = (
     (),
@@ -81,10 +83,13 @@ def _draw_sensors(chance, plan, glucose):
         interval = chance.choice((60, 300, 300, 300, 900))
         kinds = (*FEEDS, "nightscout", "librelinkup")
         kinds += ("bluetooth-cgm", "dexcom-receiver", "dexcom-share") * 2 * (interval == 300)
+        kinds += ("linx",) * 2 * (interval == 60)
         kind = plan.sources[name] = "nightscout" if company == "second uploader" else chance.choice(kinds)
         _draw_readings(chance, plan, glucose, interval, source=name)
-        if chance.random() < 0.25:
-            plan.faults.append(Fault(chance.choice(("drop_out", "hang")), *_span(chance, plan, 2, 50), name))
+        if chance.random() < (0.6 if kind in (*CLOUDS, "linx") else 0.3):
+            outage = chance.choice(("drop_out", "hang", *SERVER_FAULTS.get(kind, ())))
+            start, end = _span(chance, plan, 2, 50)
+            plan.faults.append(Fault(outage, start, start if outage in _MENDED_BY_A_LOGIN else end, name))
         if kind in _OWN_FAULTS and chance.random() < 0.6:
             plan.faults.append(Fault(chance.choice(_OWN_FAULTS[kind]), *_span(chance, plan, 5, 50), name))
     if company == "second uploader":
@@ -96,12 +101,14 @@ def _draw_readings(chance, plan, glucose, interval, **sensor):
     # A further sensor may disagree, or be an old one that no longer follows the person.
     bias = chance.choice((0, -25, 25, 50, None)) if plan.values else 0
     phase = chance.randrange(0, interval, 60) + (chance.choice((7, 30)) if plan.values else 0)
+    if kind == "linx":  # it measures on its own minutes without a break, and one with no noise is taken for dead
+        phase, noise = 0, max(noise, 2)
 
     def sensed(time):
         return (95 + time / HOUR * 3 if bias is None else glucose(time) + bias) + chance.gauss(0, noise)
 
     values = readings(sensed, phase - HISTORY, plan.seconds, interval, **sensor)
-    if chance.random() < 0.4:  # the sensor falls silent
+    if chance.random() < 0.4 and kind != "linx":  # the sensor falls silent
         start, end = _span(chance, plan, 10, 120)
         values = [it for it in values if not start <= it.measured < end]
     plan.values += _draw_feed_faults(chance, plan, kind, values) if kind in FEEDS + CLOUDS else values
@@ -167,7 +174,8 @@ def _draw_stops(chance, plan):
             plan.faults += [
                 Fault("drop_out", start, outage, it)
                 for it, kind in plan.sources.items()
-                if kind in FEEDS + CLOUDS and not plan.during(["drop_out", "hang"], start, outage, it)
+                if kind in FEEDS + CLOUDS
+                and not plan.during(["drop_out", "hang", *SERVER_FAULTS.get(kind, ())], start, outage, it)
             ]
     if chance.random() < 0.15:
         add(Fault("sleep", *_span(chance, plan, 2, 90)))

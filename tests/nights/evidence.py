@@ -11,7 +11,7 @@ from functools import cache
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
-from tests.nights.plan import CLOUDS, FEEDS, HOUR, MINUTE, TYPED
+from tests.nights.plan import CLOUDS, FEEDS, HOUR, MINUTE, RESTARTS, TYPED
 
 TICK = 20  # seconds between the service's looks at the clock in these nights
 SLACK = TICK + 5
@@ -20,7 +20,7 @@ DISK_FAULTS = ("disk_error", "slow_disk")
 HIGH = 250
 WELL_CLEAR = 20
 # Seconds by which a device's dates can be off: most count in whole minutes. A server's `Date` counts in seconds.
-_RESOLUTION = {"bluetooth-cgm": 62, "dexcom-receiver": 62, "bluetooth-meter": 32}
+_RESOLUTION = {"bluetooth-cgm": 62, "dexcom-receiver": 62, "linx": 62, "bluetooth-meter": 32}
 _SECONDS = 2
 _NOISE_WINDOW = 4.5 * MINUTE
 _ENDS_ABOVE = {"urgent_low": 6, "low": 8, "high": 20}  # mg/dL past its level at which an alert state ends
@@ -191,7 +191,7 @@ class Evidence:
         recent = [other.value for other in self.readings.all if -MINUTE <= it.measured - other.measured <= HOUR]
         has_insulin = self.plan.during(["edit_treatments"], -HOUR, it.time + 30 * MINUTE)
         fall = max(recent) - min(it.value, *recent[-1:])
-        return least - 2 * fall < low + (110 if has_insulin and fall else 25)
+        return least - 2 * fall < low + (110 if has_insulin and fall else 35)
 
     def _lows(self, value, it, time, choose):
         urgent, low = self._levels_for(it, time, choose)
@@ -280,6 +280,8 @@ class Evidence:
         wrong = [errors.get((sensor, it.measured), 0) for it in own]
         changes += [it.time for it, error, last in zip(own, wrong, [0, *wrong], strict=False) if error != last]
         changes += [it.start for it in self.record.runs if any(wrong)]
+        if self.plan.sources[source] == "linx":  # its frames have no time, so it must first be seen to count
+            changes += [0, *(it.end for it in self.plan.during([*RESTARTS, "sleep"], 0, math.inf))]
         moments = sorted({it.time for it in own if not it.is_fingerstick})
         for change in changes:
             until = [time for time in moments if time >= change][:2]

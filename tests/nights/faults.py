@@ -11,6 +11,8 @@ from unittest.mock import patch
 from glucast.engine import Engine
 from glucast.service.storage.store import Store, StoreError
 from glucast.units import Unit
+from glucast_bridge.emulators.faults import HTML
+from glucast_bridge.emulators.faults import Fault as Reply
 from glucast_bridge.protocols.dexcom_records import RecordType
 from glucast_bridge.protocols.nightscout import TREATMENTS
 
@@ -73,6 +75,39 @@ class Faults:
     def end_sessions(self, source):
         self._devices[source].end_sessions()
         yield
+
+    def firewall_page(self, source):
+        yield from self._replying(source, Reply(403, HTML))
+
+    def server_error(self, source):
+        yield from self._replying(
+            source, Reply(self._chance.choice((500, 502, 503)), on=self._chance.choice(("all", "poll")))
+        )
+
+    def login_gives_nothing(self, source):
+        self._devices[source].end_sessions()
+        body = self._chance.choice((b"null", b'"00000000-0000-0000-0000-000000000000"'))
+        yield from self._replying(source, Reply(200, body, "login"))
+
+    def rate_limit(self, source):
+        yield from self._replying(source, Reply(429, retry_after=self._chance.choice((None, 60, 600))))
+
+    def ended_session_is_unsaid(self, source):
+        self._devices[source].to_ended_session = self._chance.choice((Reply(200), Reply(401), Reply(200, b"[]")))
+        yield from self.end_sessions(source)
+
+    def newer_version(self, source):
+        self._devices[source].oldest_client = "4.18.0"
+        yield
+
+    def nulls_in_login(self, source):
+        self._devices[source].has_nulls = True
+        yield from self.end_sessions(source)
+
+    def _replying(self, source, reply):
+        self._devices[source].fault = reply
+        yield
+        self._devices[source].fault = None
 
     def wrong_clock(self, error):
         self._world.step_clock(error)

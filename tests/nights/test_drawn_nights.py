@@ -24,7 +24,16 @@ async def test_a_drawn_night(play, seed):
 async def test_an_alarm_is_demanded_in_nine_of_ten_unsilenced_low_minutes(play):
     counts = [_low_minutes.get(seed) or low_minutes(await play(draw(seed))) for seed in _QUICK]
     low, demanded = (sum(each, Counter()) for each in zip(*counts, strict=True))
-    sensors = {*FEEDS, *CLOUDS, "bluetooth-cgm", "dexcom-receiver", "every 1 min", "every 5 min", "every 15 min"}
+    sensors = {
+        *FEEDS,
+        *CLOUDS,
+        "bluetooth-cgm",
+        "dexcom-receiver",
+        "linx",
+        "every 1 min",
+        "every 5 min",
+        "every 15 min",
+    }
     recipients = {"every alarm, at once", "every alarm, after a delay", "lows, at once", "lows, after a delay"}
     assert low.keys() >= sensors | recipients
     assert {kind: share for kind in low if (share := demanded[kind] / low[kind]) < 0.9} == {}

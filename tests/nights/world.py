@@ -22,6 +22,7 @@ from glucast_bridge.emulators.cgm import CgmEmulator
 from glucast_bridge.emulators.dexcom import DexcomEmulator
 from glucast_bridge.emulators.dexcom_share import DexcomShareEmulator
 from glucast_bridge.emulators.librelinkup import LibreLinkUpEmulator
+from glucast_bridge.emulators.linx import LinxEmulator
 from glucast_bridge.emulators.meter import MeterEmulator
 from glucast_bridge.emulators.nightscout import JugglucoEmulator, NightscoutEmulator, XdripEmulator
 from glucast_bridge.events import Kind
@@ -41,6 +42,7 @@ _DEVICES = {
         (XdripEmulator, _URL),
         (JugglucoEmulator, _URL),
         (CgmEmulator, _ADDRESS),
+        (LinxEmulator, _ADDRESS),
         (MeterEmulator, _ADDRESS),
         (DexcomShareEmulator, f'{_URL}\n{_LOGIN}\nregion = "ous"'),
         (LibreLinkUpEmulator, f"{_URL}\n{_LOGIN}"),
@@ -239,7 +241,7 @@ class World:
                 time, measured = round(it.time - START, 3), round(it.measured - START)
                 self.record.handed.append(Handed(time, sensor, value, measured, is_test))
             if device.TYPE in CLOUDS:
-                self.record.logins[name] = [time - START for time in getattr(device, "logins", ())]
+                self.record.logins[name] = [time - START for time in device.logins]
         self.record.handed.sort()
 
 

@@ -101,13 +101,14 @@ def _draw_readings(chance, plan, glucose, interval, **sensor):
     # A further sensor may disagree, or be an old one that no longer follows the person.
     bias = chance.choice((0, -25, 25, 50, None)) if plan.values else 0
     phase = chance.randrange(0, interval, 60) + (chance.choice((7, 30)) if plan.values else 0)
-    if kind == "linx":  # it measures on its own minutes without a break, and one with no noise is taken for dead
+    if kind == "linx":
+        # At each of its own minutes it measures what it was fed just before. One with no noise is taken for dead.
         phase, noise = 0, max(noise, 2)
 
     def sensed(time):
         return (95 + time / HOUR * 3 if bias is None else glucose(time) + bias) + chance.gauss(0, noise)
 
-    values = readings(sensed, phase - HISTORY, plan.seconds, interval, **sensor)
+    values = readings(sensed, phase - HISTORY, plan.seconds, interval, lag=-(kind == "linx"), **sensor)
     if chance.random() < 0.4 and kind != "linx":  # the sensor falls silent
         start, end = _span(chance, plan, 10, 120)
         values = [it for it in values if not start <= it.measured < end]

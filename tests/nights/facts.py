@@ -64,6 +64,7 @@ class Facts:
         self.moments = []
         self._last_sure, self._last_possible = (dict.fromkeys(TROUBLES, -math.inf) for _ in range(2))
         self._last_low = None  # the latest time at which the last low of this episode can have been measured
+        self._has_sensors_low = False  # in this episode
         self._said = {(it.time, trouble(it.alert)) for it in self.soundings}
         self._said |= {(it.time, trouble(it.state["alert"]["name"])) for it in record.screens if it.state["alert"]}
         self._said |= {(it.time, trouble(it.shown)) for it in record.answers}
@@ -94,6 +95,7 @@ class Facts:
                 self._last_possible[name] = time
         if "low" in must:
             self._last_low = max(it.earliest for it in must["low"])
+            self._has_sensors_low |= not all(it.is_fingerstick for it in must["low"])
         elif "low" in may and self._last_low is None:
             self._last_low = min(it.earliest for it in may["low"])
         has_been_away = {it for it in TROUBLES if time - self._last_sure[it] >= _EPISODE_GAP - SLACK}
@@ -103,6 +105,7 @@ class Facts:
         is_over = {it for it in TROUBLES if time - self._last_possible[it] > _EPISODE_GAP + 2 * SLACK}
         if time - self._last_possible["no_data"] > SLACK and self._newest_age(time, "earliest") < 38 * MINUTE:
             is_over.add("no_data")
+        self._has_sensors_low &= "low" not in may_be_over
         if "low" in is_over:
             self._last_low = None
         self._end_silences(time, is_over, may_be_over, has_been_away)
@@ -132,6 +135,9 @@ class Facts:
         newest = [it for own in evidence.sensors.values() for it in own.until(time)[:1]]
         if name == "high":
             return any(evidence.calibrated(it, time)[0] <= HIGH - 3 * WELL_CLEAR for it in newest)
+        was_by_meter = any(it.is_fingerstick for last in self.just_before(time) for it in last.may.get("low", ()))
+        if was_by_meter and not self._has_sensors_low:  # a meter has no noise to wait out
+            return True
         newest += [it for it in evidence.tests if it.time <= time]
         low = min(evidence.levels(time)[1], evidence.levels(time - SLACK)[1])
         return self._last_low is not None and any(

@@ -9,7 +9,6 @@ from glucast_bridge.events import Kind
 from glucast_bridge.timebase import Timebase
 from tests.bridge.fake_bluez import fake_bluez
 from tests.edge.service.process import bedside
-from tests.system.test_page import chromium  # noqa: F401
 from tests.system.test_setup_page import phone  # noqa: F401
 
 pytestmark = pytest.mark.system

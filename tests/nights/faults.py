@@ -3,7 +3,6 @@
 import errno
 import os
 import random
-import threading
 import traceback
 from contextlib import ExitStack
 from unittest.mock import patch
@@ -131,8 +130,7 @@ class Faults:
     def slow_disk(self, seconds):
         def stall(call):
             world = self._world
-            is_on_the_loop = threading.current_thread() is threading.main_thread()
-            if is_on_the_loop and not world.host.wait_in_thread(seconds) and world.service:
+            if not world.host.wait_in_thread(seconds) and world.service:
                 callers = [it.name for it in traceback.extract_stack() if "glucast" in it.filename]
                 world.record.waits_for_disk.append((world.now, " > ".join([*callers[-5:], call])))
 

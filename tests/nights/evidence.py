@@ -177,7 +177,7 @@ class Evidence:
                 )
                 if beyond > 0 and (is_unbroken or is_recent):
                     found.add(name)
-                holds[name] = is_unbroken and beyond > -_ENDS_ABOVE[name]
+                holds[name] = (is_unbroken or is_recent) and beyond > -_ENDS_ABOVE[name]
             if not is_recent and all(name in found or not is_unbroken for name, is_unbroken in holds.items()):
                 break
         if "urgent_low" in found:

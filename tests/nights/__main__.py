@@ -12,8 +12,9 @@ from pathlib import Path
 
 import click
 
-from tests.nights.checker import low_minutes, report
+from tests.nights.checker import report
 from tests.nights.draw import draw
+from tests.nights.share import low_minutes
 from tests.nights.world import World
 
 

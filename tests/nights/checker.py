@@ -6,13 +6,11 @@ fault of the disk, the engine, the config or another output is simply no excuse 
 
 import math
 import re
-from collections import Counter
 from typing import NamedTuple
 
-from tests.nights.evidence import DISK_FAULTS, SAME_MOMENT, SLACK
+from tests.nights.arrivals import SAME_MOMENT
+from tests.nights.evidence import SLACK
 from tests.nights.facts import (
-    GOT_IT,
-    LONGEST_SNOOZE,
     LOWS,
     OUTPUT_TIMEOUT,
     REPEAT,
@@ -22,12 +20,11 @@ from tests.nights.facts import (
     worst_low,
 )
 from tests.nights.fetching import late_fetches
-from tests.nights.plan import ALARMS, HOUR, MINUTE, RESTARTS
+from tests.nights.messages import wrong_messages
+from tests.nights.plan import HOUR, MINUTE, OUTPUT_FAULTS, RESTARTS
 from tests.nights.record import DELIVERED, REFUSED, UNANSWERED, clock
 
 PRIORITY = {"urgent_low": 5, "low": 5, "low_soon": 4, "no_data": 4, "high": 3}
-OUTPUT_FAULTS = ("output_refuses", "output_hangs", "output_is_slow")
-_QUIET = 2
 _FIRST_SILENCE = 30 * MINUTE  # an urgent low that is kept silent for longer goes on to those who have not heard
 
 
@@ -66,7 +63,7 @@ def breaches(record):
         tries = [it for it in night.soundings if it.recipient == recipient.name]
         for check in (_unheard, _kept_from_others, _false_alarms, _broken_silences, _floods, _wrong_words):
             found += check(night, recipient, tries)
-        found += _wrong_messages(night, recipient)
+        found += (Breach(*it) for it in wrong_messages(night, recipient))
     return sorted(found)
 
 
@@ -214,82 +211,6 @@ def _wrong_words(night, recipient, tries):
             yield Breach(push.time, 6, f"{push.message!r} does not name its sensor")
 
 
-def _wrong_messages(night, recipient):
-    """Promises 4 and 5: a fault is told when it appears, once, and quietly unless it leaves someone unwatched."""
-    plan, record = night.plan, night.record
-    messages = [it for it in record.pushes if it.recipient == recipient.name and it.alert not in ALARMS]
-    causes = sorted(_causes(night), key=lambda it: it[1])
-    for push in messages:
-        if push.priority > _QUIET and not plan.during(["config_typo", "config_loses_sensor"], 0, push.time):
-            yield Breach(push.time, 4, f"{push.message!r} woke {recipient.name}")
-        if push.outcome == DELIVERED and push.alert == "fault":
-            if cause := next((it for it in causes if it[0] <= push.time <= it[1]), None):
-                causes.remove(cause)
-            else:
-                yield Breach(push.time, 4, f"a fault message with no new cause: {push.message!r}")
-    for push, last in zip(messages[1:], messages, strict=False):
-        if (
-            push.alert != "fault"
-            and push[2:] == last[2:]
-            and push.outcome == DELIVERED
-            and push.time - last.time < MINUTE
-        ):
-            yield Breach(push.time, 4, f"{push.message!r} was sent twice")
-    for start, end, what, promise in _faults_to_tell(night, recipient):
-        is_told = any(start <= it.time <= end and it.alert == "fault" for it in messages)
-        if not is_told and end < plan.seconds and all(it.is_watching for it in night.span(start, end)):
-            yield Breach(end, promise, f"{recipient.name} was not told that {what}")
-
-
-def _causes(night):
-    """A span for each fault message that there may be. A service that starts tells of the faults that it finds."""
-    plan = night.plan
-    lasting = [(it.start, it.end + 2 * MINUTE) for it in plan.during([*DISK_FAULTS, "wording_error"], -HOUR, math.inf)]
-    lasting += [(it.start, it.end + HOUR) for it in plan.during(["engine_error"], -HOUR, math.inf)]
-    # A failed output is known to work again only when it is next used, and the config is read only at a start.
-    lasting += [
-        (it.start, math.inf)
-        for it in plan.during([*OUTPUT_FAULTS, "config_typo", "config_loses_sensor"], -HOUR, math.inf)
-    ]
-    lasting += [(start + HOUR, end + 25 * MINUTE) for start, end in _frozen(night) if end - start > HOUR]
-    for start, end in lasting:
-        for run in night.record.runs:
-            if run.start <= end and start <= run.end:
-                is_delayed = plan.during(OUTPUT_FAULTS, start, end)
-                yield max(start, run.start), run.end if is_delayed else min(end, run.end)
-
-
-def _frozen(night):
-    """The spans in which a sensor gave one value, within its range."""
-    for own in night.evidence.sensors.values():
-        first = None
-        for it, following in zip(own.all, [*own.all[1:], None], strict=False):
-            first = first or it
-            if following is None or following.value != it.value or following.measured - it.measured > 20 * MINUTE:
-                if 40 < it.value < 399:
-                    yield first.measured, it.time
-                first = None
-
-
-def _faults_to_tell(night, recipient):
-    plan = night.plan
-    for run in night.record.runs:
-        for fault in plan.during(["config_typo", "config_loses_sensor"], run.start, run.start):
-            if fault.kind == "config_loses_sensor" or not recipient.delay:
-                # It may have been told before this start.
-                yield fault.start, run.start + 2 * MINUTE, f"{fault.kind.replace('_', ' ')}", 2
-    if recipient.delay:
-        return
-    for fault in plan.during(["disk_error"], 0, math.inf):
-        needs_disk = night.evidence.readings.between(fault.start + 6 * MINUTE, fault.end - 2 * MINUTE)
-        if needs_disk and not plan.during(DISK_FAULTS, fault.start - 20 * MINUTE, fault.start - 1):
-            yield fault.start, needs_disk[0].time + 2 * MINUTE, "the disk fails", 5
-    if len(night.evidence.sensors) == 1:
-        for start, end in _frozen(night):
-            if end - start > 2 * HOUR + 20 * MINUTE:
-                yield max(start, 0), start + 2 * HOUR + 20 * MINUTE, "the sensor may be stuck", 6
-
-
 def _misleading_screens(night):
     """Promise 6 on the page."""
     evidence = night.evidence
@@ -314,45 +235,3 @@ def _misleading_screens(night):
                     yield Breach(time, 6, f"the page does not show {alarm}{_resting_on(moments[-1].must[alarm])}")
                 elif alert["state"] != "sounding" and not any(alarm in it.may_be_silenced for it in moments):
                     yield Breach(time, 6, f"the page shows {alarm} as silenced")
-
-
-def low_minutes(record):
-    """How much the checker asks for: the unsilenced low minutes, and those in which it demands an alarm.
-
-    Each is counted for a kind of sensor and a kind of recipient. A minute is low if a sensor's newest value is under 70
-    and came in the last 20 minutes. It is not counted within the span that an answer asked for, while the service is
-    down, or during the recipient's delay.
-    """
-    night, plan, low, demanded = Facts(record), record.plan, Counter(), Counter()
-    for recipient in plan.recipients:
-        owed = list(demands(night, recipient))
-        enforced = {(it.alarm, it.since) for it in owed if it.time - it.since >= WITHIN}
-        minutes = {it.time for it in owed if it.alarm in LOWS and (it.alarm, it.since) in enforced}
-        level, since = 70 if "low" in recipient.takes else 54, math.inf
-        for time in range(0, int(plan.seconds), MINUTE):
-            newest = [it for own in night.evidence.sensors.values() for it in own.newest(time)[:1]]
-            lows = [it for it in newest if it.value < level and time - it.time < 20 * MINUTE]
-            alarm = "urgent_low" if any(it.value < 54 for it in lows) else "low"
-            is_unsilenced = lows and night.evidence.is_watching(time) and not _was_answered(night, alarm, time)
-            since = min(since, time) if is_unsilenced else math.inf
-            if time - since >= recipient.delay:
-                kinds = {_kind_of_recipient(recipient)}
-                for it in lows:
-                    kinds |= {plan.sources[it.sensor.partition("/")[0]]}
-                    kinds |= {f"every {night.evidence.intervals[it.sensor] // MINUTE} min"}
-                low.update(kinds)
-                demanded.update(kinds if time in minutes else ())
-    return low, demanded
-
-
-def _was_answered(night, alarm, time):
-    return any(
-        it.time <= time < it.time + MINUTE * min(it.minutes or GOT_IT[alarm], LONGEST_SNOOZE[alarm])
-        for it in night.answers
-        if covers(it.alert, alarm) or it.alert == "no_data"
-    )
-
-
-def _kind_of_recipient(recipient):
-    takes = "every alarm" if "high" in recipient.takes else "lows" if "low" in recipient.takes else "urgent lows"
-    return f"{takes}, {'after a delay' if recipient.delay else 'at once'}"

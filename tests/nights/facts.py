@@ -201,8 +201,9 @@ class Facts:
             is_unsure_boot = last and self.evidence.unsure_boots(last.time, now.time)
             for alarm in list(since):
                 waited[alarm] += now.time - last.time
-                if is_unsure_boot:  # nobody can tell how long the power was off
-                    waited[alarm] -= now.time - max(it.end for it in self.record.runs if it.end <= now.time)
+                if is_unsure_boot:  # nobody can tell how long it is since the service last had something to save
+                    saves = (it.time for it in self.soundings if it.time < now.time - SLACK and it.outcome == DELIVERED)
+                    waited[alarm] -= now.time - max([since[alarm], *saves])
                 is_answered = now.time in answers and alarm != "urgent_low"
                 is_lost = self.evidence.may_have_forgotten(since[alarm], now.time)
                 if is_answered or is_lost or trouble(alarm) in now.may_be_over:

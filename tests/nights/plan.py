@@ -11,6 +11,8 @@ ALARMS = ("urgent_low", "low", "low_soon", "no_data", "high")
 TYPED = "manual"
 # The faults that end the service. It starts again when they end.
 RESTARTS = ("stop", "kill", "power_cut")
+DISK_FAULTS = ("disk_error", "slow_disk")
+OUTPUT_FAULTS = ("output_refuses", "output_hangs", "output_is_slow")
 
 
 class Value(NamedTuple):

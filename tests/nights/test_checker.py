@@ -1,6 +1,7 @@
 """The checker can fail. Each made-up record passes as it should be, and is caught with one thing wrong."""
 
 import ast
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -202,8 +203,12 @@ def test_a_login_every_minute():
     assert_caught(night(STEADY), 5, "logins", logins={"first": range(0, HOUR, MINUTE)})
 
 
-@pytest.mark.parametrize("name", ["checker", "facts", "evidence", "fetching", "plan", "record"])
-def test_the_checker_imports_none_of_the_product(name):
-    tree = ast.parse(Path(__file__).with_name(f"{name}.py").read_text())
-    imports = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert imports and not any(word in line for line in imports for word in ("glucast", "world", "host", "person"))
+def test_the_checker_imports_none_of_the_product():
+    def imported_by(module):
+        tree = ast.parse(Path(__file__).with_name(f"{module.rpartition('.')[2]}.py").read_text())
+        names = {it.module for it in ast.walk(tree) if isinstance(it, ast.ImportFrom)}
+        names |= {name.name for it in ast.walk(tree) if isinstance(it, ast.Import) for name in it.names}
+        return names.union(*(imported_by(it) for it in names if it.startswith("tests.nights.")))
+
+    outside = {it for it in imported_by("tests.nights.share") if not it.startswith("tests.nights.")}
+    assert outside and outside <= sys.stdlib_module_names

@@ -4,9 +4,10 @@ from collections import Counter
 
 import pytest
 
-from tests.nights.checker import low_minutes, report
+from tests.nights.checker import report
 from tests.nights.draw import draw
 from tests.nights.plan import CLOUDS, FEEDS
+from tests.nights.share import low_minutes
 
 _QUICK = range(40)
 _low_minutes = {}  # by seed, so that no process plays a night twice

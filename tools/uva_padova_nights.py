@@ -1,8 +1,9 @@
-"""Simulate one UVa/Padova patient with simglucose: three logged days, then too much insulin at 01:00 and no food.
+"""Simulate one UVa/Padova patient with simglucose: three logged days, then too much insulin at 01:00.
 
     python uva_padova_nights.py PATIENT
 
-Prints, as JSON, `[minute, kind, value]` events for the `days` and for each of the `nights` that may follow them.
+Prints, as JSON, `[minute, kind, value]` events for the `days`, and for each night that may follow them: `nights` with
+no food, and `rescues` with 15 g at the first low reading and nothing more.
 simulate_nights.py runs this in simglucose's own environment.
 """
 
@@ -24,6 +25,7 @@ _OVERDOSES = (1.0, 1.2, 1.4, 1.6, 1.8)  # times glucose over the correction fact
 _MEALS = ((7, 40), (12, 60), (18, 60))  # hour, and grams for 70 kg
 _SENSOR = "GuardianRT"  # the one that reports every five minutes
 _CORRECT_ABOVE, _TARGET = 150, 140  # mg/dL, as in simglucose's basal-bolus controller
+_RESCUE_GRAMS, _LOW = 15, 70
 
 Events = list[tuple[int, str, float]]
 
@@ -53,20 +55,24 @@ def simulate(name: str) -> dict[str, Any]:
             days += [(minute, "carbs", grams), (minute, "bolus", units)]
         _live_five_minutes(patient, basal, grams, units)
 
-    nights = []
-    for overdose in _OVERDOSES:
+    def night(overdose: float, rescue: float) -> Events:
         # The sensor goes on from night to night, so each has noise of its own.
         sleeper = T1DPatient(body, init_state=patient.state.copy())
-        night: Events = []
+        events: Events = []
         for minute in range(_DOSE_MINUTE, _DOSE_MINUTE + _NIGHT_MINUTES, 5):
-            glucose, units = round(sensor.measure(sleeper)), 0.0
-            night.append((minute, "cgm", glucose))
+            glucose, grams, units = round(sensor.measure(sleeper)), 0.0, 0.0
+            events.append((minute, "cgm", glucose))
             if minute == _DOSE_MINUTE:
                 units = round(overdose * glucose / therapy.CF, 2)
-                night.append((minute, "bolus", units))
-            _live_five_minutes(sleeper, basal, 0, units)
-        nights.append(night)
-    return {"days": days, "nights": nights}
+                events.append((minute, "bolus", units))
+            elif rescue and glucose < _LOW:
+                grams, rescue = rescue, 0
+                events.append((minute, "carbs", grams))
+            _live_five_minutes(sleeper, basal, grams, units)
+        return events
+
+    nights = [night(overdose, 0) for overdose in _OVERDOSES]
+    return {"days": days, "nights": nights, "rescues": [night(overdose, _RESCUE_GRAMS) for overdose in _OVERDOSES]}
 
 
 def _live_five_minutes(patient: T1DPatient, basal: float, grams: float, units: float) -> None:

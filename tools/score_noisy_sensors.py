@@ -1,7 +1,7 @@
 """Score a bundle on the older Dexcom sensors of the JDRF trial: the first two weeks of each even-numbered person.
 
 The files do not name the sensor. A Dexcom is taken to be one that reports every five minutes and misses more than one
-reading in twenty. The noise that the starter trains on was made to resemble that of the odd-numbered people.
+reading in twenty. The odd-numbered people are kept for trying choices on.
 """
 
 import json

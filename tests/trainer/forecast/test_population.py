@@ -12,7 +12,7 @@ from glucast.recording import Recording
 from glucast.runtime import Model
 from glucast.signals.history import History
 from glucast_bridge.events import Kind
-from glucast_trainer.forecast.population.examples import as_noisy_sensors, as_other_sensors, as_recorded
+from glucast_trainer.forecast.population.examples import as_other_sensors, as_recorded
 from glucast_trainer.forecast.population.nights import NightExamples, fit_night
 from glucast_trainer.forecast.population.warning_rule import (
     WANTED_SHARE,
@@ -86,14 +86,6 @@ def test_a_few_lows_do_not_move_the_rule():
     assert choose_rule(sudden_lows(10), rule_starting_at(-1))[0] == rule_starting_at(-1)
 
 
-def test_a_noisy_sensor_is_rougher_and_is_judged_by_its_own_readings():
-    history = History(events=only(life(14), Kind.CGM))
-    noisy, recorded = as_noisy_sensors(history, np.random.default_rng(0)), as_recorded(history)
-    assert np.nanstd(noisy.changes[:, 0]) > 1.1 * np.nanstd(recorded.changes[:, 0])
-    next_is_seen = np.diff(noisy.times) == 300
-    np.testing.assert_array_equal(noisy.future[:-1, 0][next_is_seen], noisy.features[1:, 0][next_is_seen])
-
-
 def test_the_night_model_learns_which_evenings_lead_to_a_low():
     random = np.random.default_rng(0)
     features = random.uniform(60, 200, (20_000, FEATURE_COUNT)).astype(np.float32)
@@ -102,3 +94,13 @@ def test_the_night_model_learns_which_evenings_lead_to_a_low():
     model = Model(fit_night([examples], lambda rows: np.tile([0.0, 30, 30], (len(rows), 1))).content)
     rows = np.column_stack([features, features[:, 0], np.full((len(features), 2), 30), habits])[:500]
     assert np.mean((model.each(rows)[:, RISK_LEVELS.index(70)] > 0) == (examples.lowest[:500] < 70)) > 0.9
+
+
+def test_the_night_model_can_be_fitted_when_no_night_stays_high():
+    random = np.random.default_rng(0)
+    features = random.uniform(60, 200, (500, FEATURE_COUNT)).astype(np.float32)
+    habits = np.zeros((500, len(NIGHT_COLUMNS)), np.float32)
+    examples = NightExamples(np.arange(500), features, habits, random.uniform(60, 140, 500))
+    model = Model(fit_night([examples], lambda rows: np.tile([0.0, 30, 30], (len(rows), 1))).content)
+    log_odds = model(np.concatenate([features[0], [120, 30, 30], habits[0]]))
+    assert log_odds[RISK_LEVELS.index(54)] < -5 and log_odds[RISK_LEVELS.index(150)] > 5

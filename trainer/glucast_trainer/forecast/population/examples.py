@@ -4,19 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from glucast.clock import DAY, HOUR, MINUTE, Clock
 from glucast.forecast.features import Features
 from glucast.result import FORECAST_MINUTES, LATER_MINUTES
 from glucast.signals.grid import OBSERVED_WITHIN
 from glucast.signals.history import History
-from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Kind
+from glucast_bridge.events import Kind
 from glucast_trainer.forecast.examples import find_examples, observed_future
 
 _STRETCH_DAYS = 35
 _SHORT_STRETCHES_A_MONTH = 6
-_NOISY_STRETCH_DAYS = (3, 7, 14)  # each is a sensor with noise of its own
 
 
 @dataclass(frozen=True)
@@ -67,32 +65,6 @@ def as_other_sensors(history: History, random: np.random.Generator) -> Populatio
         clock = Clock(offsets=((start, history.clock.utc_offset(start) + hours_off * HOUR),))
         several.append(_examples(_history(clock, seen_times, seen), history))
     return PopulationExamples.join(several)
-
-
-def as_noisy_sensors(history: History, random: np.random.Generator) -> PopulationExamples:
-    """Sensors like the older Dexcoms, whose noise is in what they will read as well as in what they have read."""
-    times = history[Kind.CGM].times
-    several = []
-    for days in _NOISY_STRETCH_DAYS:
-        start = random.uniform(times[0] - 1, max(times[-1] - days * DAY, times[0] - 1))
-        noisy = _history(history.clock, *_add_noise(*history[Kind.CGM].between(start, start + days * DAY), random))
-        several.append(_examples(noisy, noisy))
-    return PopulationExamples.join(several)
-
-
-def _add_noise(times: np.ndarray, glucose: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Noise that comes in spells and fades over minutes, a step at each calibration, and many short gaps."""
-    count = len(times)
-    if not count:
-        return times, glucose
-    spells = np.exp(0.6 * lfilter([0.28], [1, -0.96], random.standard_normal(count)))  # each lasts about two hours
-    shocks = random.uniform(0.005, 0.018) * spells * random.standard_t(4, count)  # as shares of the reading
-    calibrations = 0.08 * random.standard_normal(count) * (random.random(count) < 2 / 288)  # two a day
-    errors = lfilter([1, 0.2], [1, -random.uniform(0.55, 0.9)], shocks) + lfilter([1], [1, -0.99], calibrations)
-    noisy = np.round(glucose + errors * np.sqrt(150 * glucose))  # larger at high glucose, but less than in proportion
-    gaps = random.random(count) < random.choice([0.01, 0.08, 0.14]) * spells  # a noisy spell hides readings too
-    is_kept = ~(gaps | (np.roll(gaps, 1) & (random.random(count) < 0.4)))
-    return times[is_kept], noisy[is_kept].clip(SENSOR_LOW, SENSOR_HIGH)
 
 
 def _history(clock: Clock, times: np.ndarray, glucose: np.ndarray) -> History:

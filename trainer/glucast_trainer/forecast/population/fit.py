@@ -16,12 +16,7 @@ from glucast.forecast.warning import WarningRule
 from glucast.signals.history import History
 from glucast_bridge.events import Kind
 from glucast_trainer.export import export
-from glucast_trainer.forecast.population.examples import (
-    PopulationExamples,
-    as_noisy_sensors,
-    as_other_sensors,
-    as_recorded,
-)
+from glucast_trainer.forecast.population.examples import PopulationExamples, as_other_sensors, as_recorded
 from glucast_trainer.forecast.population.network import BATCH, Network, WeightedTrainingSet, low_labels
 from glucast_trainer.forecast.population.nights import LEAST_LOW_NIGHTS, fit_night, low_nights, night_examples
 from glucast_trainer.forecast.population.warning_rule import Watched, choose_rule, rule_starting_at, watch
@@ -30,34 +25,36 @@ from glucast_trainer.framework import seed_everything
 
 _LEAST_SCALE = 0.05
 _FIRST_RULE = rule_starting_at(-0.8)
-_PASSES = 7
+_PASSES = 5  # over the recorded examples; with more, people set aside are forecast worse
 _LEAST_STEPS = 150
+_RATE = 3e-3
 _TUNING_SHARE = 0.2
-_VERSION_SHARES = (0.74, 0.17, 0.09)  # of each batch: as recorded, degraded, noisy
+_VERSION_SHARES = (0.8, 0.2)  # of each batch: as recorded, and degraded
 _EXPORT_EXAMPLES = 12_000
 _MODES = ("int8-weights", "float16")  # the two-hour model's inputs are unscaled, which integer activations cannot carry
 
 
 @dataclass(frozen=True)
 class PreparedPerson:
-    """One person of the cohort. `importance` scales their share of the training."""
+    """One person of the cohort. `importance` scales their share of the training.
+
+    Someone with less than 1 neither tunes the warning nor teaches the night model.
+    """
 
     history: History
     recorded: PopulationExamples
     degraded: PopulationExamples
-    noisy: PopulationExamples
     importance: float = 1.0
 
 
 def prepare(history: History, random: np.random.Generator, importance: float = 1.0) -> PreparedPerson:
-    versions = as_recorded(history), as_other_sensors(history, random), as_noisy_sensors(history, random)
-    return PreparedPerson(history, *versions, importance)
+    return PreparedPerson(history, as_recorded(history), as_other_sensors(history, random), importance)
 
 
 def fit_population(
     cohort: Sequence[PreparedPerson], seed: int, say: Callable[[str], None], base: Part | None = None
 ) -> dict[str, Part]:
-    """Learn from four people in five, tune the warning on the others, then learn briefly from everyone.
+    """Learn from four people in five, tune the warning on the others, then learn afresh from everyone.
 
     `base` is an earlier population model. It lends what a small cohort cannot show: how much people differ, and when
     to warn. The parts are `forecast`, and `later` if there are enough nights with a low to learn from.
@@ -65,17 +62,9 @@ def fit_population(
     seed_everything(seed)
     random = np.random.default_rng(seed)
     learning, tuning = _set_aside(cohort, random)
-    training = _training_set(learning)
     least_scale = np.array(base.settings["scaling"]["scale"]) if base else _LEAST_SCALE
-    network = Network(training.examples.features, len(learning), least_scale)
-    steps = max(
-        _PASSES * sum(int(len(person.recorded) * person.importance) for person in learning) // BATCH, _LEAST_STEPS
-    )
-    say(
-        f"Learning from {len(learning)} people ({len(training.examples):,} examples); "
-        f"{len(tuning)} are set aside for tuning."
-    )
-    network.fit(training, steps, 3e-3, random, lambda done, loss: say(f"  step {done:,} of {steps:,}: loss {loss:.4f}"))
+    say(f"Setting {len(tuning)} people aside for tuning.")
+    network = _learn(learning, least_scale, random, say)
 
     outputs = [network.predict(person.recorded) for person in tuning]
     fallback = WarningRule(**base.settings["warning"]) if base else _FIRST_RULE
@@ -91,10 +80,7 @@ def fit_population(
         advice = " It is the better model unless it was trained on them." if was.sum() > skill.sum() else ""
         say(f"The model that this one replaces scores {was[0]:.1f} % and {was[1]:.1f} % on them.{advice}")
 
-    more = steps * 3 // 4
-    network.fit(
-        _training_set(cohort), more, 1.5e-3, random, lambda done, _: say(f"  everyone: step {done:,} of {more:,}")
-    )
+    network = _learn(cohort, least_scale, random, say)
     samples = PopulationExamples.join([person.recorded for person in tuning])
     samples = samples[random.permutation(len(samples))[:_EXPORT_EXAMPLES]]
     model = _export(network, samples)
@@ -109,6 +95,21 @@ def fit_population(
     scores = {"tuning": {name: round(float(value), 2) for name, value in figures.items() if math.isfinite(value)}}
     forecast = Part(METHOD, {"forecast": model}, [Kind.CGM.value], settings, scores=scores)
     return {"forecast": forecast} | _fit_later(network, cohort, samples, say)
+
+
+def _learn(
+    people: Sequence[PreparedPerson],
+    least_scale: np.ndarray | float,
+    random: np.random.Generator,
+    say: Callable[[str], None],
+) -> Network:
+    training = _training_set(people)
+    network = Network(training.examples.features, len(people), least_scale)
+    counted = sum(int(len(person.recorded) * person.importance) for person in people)
+    steps = max(_PASSES * counted // BATCH, _LEAST_STEPS)
+    say(f"Learning from {len(people)} people ({len(training.examples):,} examples).")
+    network.fit(training, steps, _RATE, random, lambda done, loss: say(f"  step {done:,} of {steps:,}: {loss:.4f}"))
+    return network
 
 
 def _fit_later(
@@ -145,7 +146,7 @@ def _training_set(people: Sequence[PreparedPerson]) -> WeightedTrainingSet:
         share = person.importance * len(person.recorded) ** 0.65
         half_hour = person.recorded.changes[:, SCORED_STEPS[0]]
         calmness = (600 / (np.nansum(half_hour**2) / max(np.isfinite(half_hour).sum(), 1) + 50)) ** 0.7
-        for examples, part in zip((person.recorded, person.degraded, person.noisy), _VERSION_SHARES, strict=True):
+        for examples, part in zip((person.recorded, person.degraded), _VERSION_SHARES, strict=True):
             several.append(examples)
             chances.append(np.full(len(examples), share * part / max(len(examples), 1)))
             weights.append(np.full(len(examples), calmness))

@@ -68,9 +68,8 @@ def fit_night(people: Sequence[NightExamples], two_hours: Callable[[np.ndarray],
     mean, scale = terms.mean(axis=0), terms.std(axis=0) + 1e-3
     scaled = ((terms - mean) / scale).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
     labels = lowest[:, None] < RISK_LEVELS
-    fitted = [LogisticRegression(C=1 / _PENALTY, max_iter=500).fit(scaled, column) for column in labels.T]
-    weights = np.array([each.coef_[0] for each in fitted], np.float32).T
-    biases = np.array([each.intercept_[0] for each in fitted], np.float32)
+    fitted = np.array([_logistic(scaled, column) for column in labels.T], np.float32)
+    weights, biases = fitted[:, :-1].T, fitted[:, -1]
 
     def forward(row: Any) -> Any:
         return tf.clip_by_value((_terms(row) - mean) / scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS) @ weights + biases
@@ -83,6 +82,14 @@ def fit_night(people: Sequence[NightExamples], two_hours: Callable[[np.ndarray],
     return export(
         forward, rows[some], log_loss, agreement=0.05, modes=("float32",)
     )  # too few weights to be worth quantising
+
+
+def _logistic(rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The weights, then the bias. A level that every night went under, or none did, gets only a bias."""
+    if labels.all() or not labels.any():
+        return np.append(np.zeros(rows.shape[1]), np.log((labels.sum() + 1) / ((~labels).sum() + 1)))
+    fitted = LogisticRegression(C=1 / _PENALTY, max_iter=500).fit(rows, labels)
+    return np.append(fitted.coef_[0], fitted.intercept_[0])
 
 
 def _terms(rows: Any) -> Any:

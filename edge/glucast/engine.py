@@ -9,19 +9,21 @@ from operator import attrgetter
 
 import numpy as np
 
-from glucast.alerts import Thresholds, next_alert
+from glucast.alerts import LowRisk, Thresholds, next_alert
 from glucast.bundle import Bundle
 from glucast.calibration import Calibrator
 from glucast.clock import DAY, HOUR, MINUTE, Clock
 from glucast.errors import BundleError, GlucastError
 from glucast.forecast.band import BAND_MEMORY
 from glucast.forecast.forecaster import Forecaster
+from glucast.forecast.nightly import EXAMPLE_EVERY, NIGHTLY_MEMORY, is_logged
 from glucast.forecast.refusal import refusal
-from glucast.forecast.untreated import Physiology, Projection, insulin_on_board
-from glucast.forecast.warning import is_night, risk_by_insulin, risk_by_steady_fall, risk_by_trend
-from glucast.result import Alert, DoseCheck, Result, Status
-from glucast.signals.grid import STEP, open_slots
+from glucast.forecast.untreated import AT_LO, LATE_LOW_MARGIN, as_drawn, origins_of, project
+from glucast.forecast.warning import is_night, risk_by_steady_fall, risk_by_trend, risks_by_insulin
+from glucast.result import Alert, DoseCheck, Result, Rule, Status, Untreated
+from glucast.signals.grid import STEP, open_slots, slot_openers
 from glucast.signals.history import LOOKBACK, History
+from glucast.signals.log import Log, LogReader, insulin_on_board
 from glucast.signals.periods import PERIOD, LocalPeriod, periods
 from glucast.signals.recent import Recent, recent_at
 from glucast.signals.therapy import Therapy
@@ -42,6 +44,10 @@ class Engine:
     """The result depends on which events are known up to its time, and not on their order or on earlier calls.
 
     So a late reading, an undone entry and a restart all give the answer that an undisturbed run would have given.
+
+    There is one limit. Each answer drops the events that are more than `memory(kind)` older than its reading. An
+    answer for an earlier time is then made from what is left, and can differ from the one first given. To go back, use
+    a new engine.
     """
 
     def __init__(
@@ -53,7 +59,7 @@ class Engine:
     ) -> None:
         self._history = History(clock)
         self._thresholds = thresholds or Thresholds()
-        self._physiology = Physiology(therapy or Therapy())
+        self._logs = LogReader(therapy or Therapy())
         try:
             self._forecaster = Forecaster(bundle)
             self._calibrator = Calibrator(bundle.parts.get("calibration"))
@@ -91,7 +97,7 @@ class Engine:
             self._rewind(event.time)
 
     def result(self, now: float) -> Result:
-        """The answer for the newest reading at or before `now`."""
+        """The answer for the newest reading at or before `now`. Before the last one answered, see the limit above."""
         readings = self._history[Kind.CGM]
         count = readings.count_until(now)
         if count == 0:
@@ -114,28 +120,39 @@ class Engine:
         return [by_time[time] for time in reading_times]
 
     def result_with_entries(self, now: float) -> Result:
-        """`result`, with the untreated path and insulin on board counting what was logged since its reading too.
+        """`result`, with all that follows from the log counting what was logged since its reading too.
 
         This is for showing. The alert waits for the next reading, so logging a dose makes no sound.
         """
         result = self.result(now)
-        projection = self._project_until(result, now) if result.untreated else None
-        on_board = insulin_on_board(self._history[Kind.BOLUS], now)
-        return replace(result, untreated=projection.untreated if projection else None, insulin_on_board=on_board)
+        log = self._log_until(result, now)
+        return replace(
+            result,
+            untreated=self._path(result, log) if result.untreated else None,
+            insulin_on_board=insulin_on_board(self._history[Kind.BOLUS], now),
+            food=log.recent_food()[0],
+            has_correction_dose=log.has_correction_dose()[0],
+            is_sensitivity_default=log.counts_on_default()[0],
+        )
 
     def check_dose(self, dose: Event, now: float) -> DoseCheck:
         """For a bolus, whether or not it has been added yet. Add the meal that goes with it first."""
         result = self.result(now)
-        projection = self._project_until(result, max(now, dose.time), dose)
-        minutes = projection.untreated.minutes_to_low if projection else None
-        return DoseCheck(None if minutes is None or result.time is None else result.time + minutes * MINUTE)
+        if result.time is None or result.status is Status.STALE:
+            return DoseCheck(None)
+        log = self._log_until(result, max(now, dose.time), dose)
+        minutes = self._path(result, log, margin=0.0).minutes_to_low
+        return DoseCheck(None if minutes is None else result.time + minutes * MINUTE)
 
     def _catch_up(self, first: float, last: float) -> None:
         """Answer the readings from `first` to `last`, and before them as many as their answers depend on."""
         if first < self._answered_until:
             self._start_over()
         history = self._history
-        times, _ = history[Kind.CGM].lists(max(self._answered_until, first - _CATCH_UP), last)
+        start = max(self._answered_until, first - _CATCH_UP)
+        if self._answered_until < start and self._forecaster.learns:
+            self._teach_correction(max(self._answered_until, start - NIGHTLY_MEMORY), start)
+        times, _ = history[Kind.CGM].lists(start, last)
         for period in periods(history.clock, times):
             self._newest_period = max(self._newest_period, period.local_start - period.utc_offset)
             if period.times[-1] > first - _ALERT_RUN_IN:
@@ -161,17 +178,21 @@ class Engine:
         forecasts = self._forecaster.answer(
             history, period.only(is_ok), list(compress(offsets, is_ok)), list(compress(lows, is_ok))
         )
-        for reading, correction, status, low_on_sensor in zip(readings, corrections, statuses, lows, strict=True):
-            time, glucose, calibrated = reading.time, reading.glucose, reading.glucose + correction.offset
-            projection = self._physiology.project(history, period, reading, correction.offset, low, time)
+        nights = [is_night(time + period.utc_offset) for time in period.times]
+        origins, log = origins_of(readings, offsets), self._logs.read(history, period, period.times, lows)
+        paths, by_insulin = as_drawn(project(origins, log), low), risks_by_insulin(readings, origins, log, low, nights)
+        foods, corrected, on_default = log.recent_food(), log.has_correction_dose(), log.counts_on_default()
+        for index, (reading, status) in enumerate(zip(readings, statuses, strict=True)):
+            time, glucose, calibrated = reading.time, reading.glucose, reading.glucose + offsets[index]
             if status is Status.OK:
-                forecast, risk = next(forecasts)
-                at_night = is_night(time + period.utc_offset)
-                risk |= risk_by_steady_fall(reading, low_on_sensor, at_night)
-                if projection.logged_fall > 0:
-                    risk |= risk_by_insulin(reading, projection, at_night)
+                forecast, by_model = next(forecasts)
+                by_fall = risk_by_steady_fall(reading, lows[index], nights[index])
+                risk = by_model | by_fall | by_insulin[index]
+                rule = _rule_of(by_insulin[index], by_fall)
             else:
-                forecast, risk = None, risk_by_trend(glucose, reading.trend, low_on_sensor)
+                forecast, risk, rule = None, risk_by_trend(glucose, reading.trend, lows[index]), Rule.TREND
+            was, was_raised_by = self._alert_before(time)
+            alert = next_alert(was, glucose, calibrated, risk, self._thresholds)
             result = Result(
                 status,
                 time,
@@ -179,34 +200,54 @@ class Engine:
                 calibrated,
                 reading.trend,
                 forecast,
-                alert=next_alert(self._alert_before(time), glucose, calibrated, risk, self._thresholds),
+                alert=alert,
                 stale_at=time + max(reading.usual_interval(), STEP) + _LATE_ALLOWANCE,
-                set_aside=correction.set_aside,
+                set_aside=corrections[index].set_aside,
                 hour_change=reading.hour_change(),
-                untreated=projection.untreated if _has_a_path(status, reading) else None,
+                untreated=_path_if_known(paths[index], status, reading),
                 insulin_on_board=insulin_on_board(history[Kind.BOLUS], time),
+                raised_by=(was_raised_by or rule) if alert is Alert.LOW_SOON else None,
+                food=foods[index],
+                has_correction_dose=corrected[index],
+                is_sensitivity_default=on_default[index],
             )
             self._answered.append((time, result))
 
-    def _alert_before(self, time: float) -> Alert | None:
+    def _alert_before(self, time: float) -> tuple[Alert | None, Rule | None]:
         last = self._answered[-1][1] if self._answered else None
-        return last.alert if last and last.stale_at is not None and time <= last.stale_at + 3 * STEP else None
+        if last and last.stale_at is not None and time <= last.stale_at + 3 * STEP:
+            return last.alert, last.raised_by
+        return None, None
 
     def _teach_bands(self, period: LocalPeriod) -> None:
         readings = self._history[Kind.CGM]
-        times = [period.times[index] for index in open_slots(readings, period.times)]
-        values = readings.values[readings.times.searchsorted(times)].tolist()
-        is_ok = [refusal(self._history, *reading) is Status.OK for reading in zip(times, values, strict=True)]
-        if any(is_ok):
-            self._forecaster.teach_bands(self._history, period._replace(times=list(compress(times, is_ok))))
+        period = period._replace(times=[period.times[index] for index in open_slots(readings, period.times)])
+        if (period := self._forecastable(period)).times:
+            self._forecaster.teach_bands(self._history, period)
 
-    def _project_until(self, result: Result, now: float, dose: Event | None = None) -> Projection | None:
-        if result.status is Status.STALE or result.time is None or result.glucose is None or result.calibrated is None:
-            return None
-        history, offset = self._history, result.calibrated - result.glucose
-        (period,) = periods(history.clock, [result.time])
-        reading = recent_at(history[Kind.CGM], result.time)
-        return self._physiology.project(history, period, reading, offset, self._thresholds.low, now, dose)
+    def _teach_correction(self, start: float, end: float) -> None:
+        """A day at a time, which is faster: only habits bear on its examples, and they are learnt by the day."""
+        history = self._history
+        for day in periods(history.clock, slot_openers(history[Kind.CGM], start, end, EXAMPLE_EVERY), DAY):
+            if is_logged(history, day) and (day := self._forecastable(day)).times:
+                self._forecaster.teach_correction(history, day)
+
+    def _forecastable(self, period: LocalPeriod) -> LocalPeriod:
+        readings = self._history[Kind.CGM]
+        values = readings.values[readings.times.searchsorted(period.times)].tolist()
+        return period.only([refusal(self._history, *it) is Status.OK for it in zip(period.times, values, strict=True)])
+
+    def _log_until(self, result: Result, now: float, dose: Event | None = None) -> Log:
+        time = now if result.time is None or result.status is Status.STALE else result.time
+        (period,) = periods(self._history.clock, [time])
+        return self._logs.read(self._history, period, [now], [self._thresholds.low - min(_offset(result), 0.0)], dose)
+
+    def _path(self, result: Result, log: Log, margin: float = LATE_LOW_MARGIN) -> Untreated:
+        assert result.time is not None
+        reading = recent_at(self._history[Kind.CGM], result.time)
+        if reading.glucose <= SENSOR_LOW:
+            return AT_LO
+        return as_drawn(project(origins_of([reading], [_offset(result)]), log), self._thresholds.low, margin)[0]
 
     def _rewind(self, time: float) -> None:
         """Forget every answer that an event at `time` could have changed."""
@@ -230,11 +271,22 @@ class Engine:
         self._forecaster.forget_after(-math.inf)
 
 
-def _has_a_path(status: Status, reading: Recent) -> bool:
+def _offset(result: Result) -> float:
+    return 0.0 if result.calibrated is None or result.glucose is None else result.calibrated - result.glucose
+
+
+def _rule_of(by_insulin: LowRisk, by_fall: LowRisk) -> Rule:
+    """For a warning that starts at a reading with a forecast. Of several rules, the one that tells most."""
+    if by_insulin.start_warning:
+        return Rule.INSULIN
+    return Rule.STEADY_FALL if by_fall.start_warning else Rule.MODEL
+
+
+def _path_if_known(path: Untreated, status: Status, reading: Recent) -> Untreated | None:
     """With no trend, a level path would be a guess; and at HI a path has no known start."""
     if status is Status.OUT_OF_RANGE:
-        return reading.glucose <= SENSOR_LOW
-    return status is Status.OK or reading.trend is not None
+        return AT_LO if reading.glucose <= SENSOR_LOW else None
+    return path if status is Status.OK or reading.trend is not None else None
 
 
 def _day_of(event: Event) -> float:

@@ -20,6 +20,7 @@ from glucast.forecast.shown import shown
 from glucast.importers import ReadOptions
 from glucast.result import Result
 from glucast.units import UNIT_NAMES, Unit
+from glucast.wording.explained import explained
 from glucast_bridge.events import Kind
 
 _ENTRIES = (Kind.BOLUS, Kind.CARBS)
@@ -109,6 +110,7 @@ def _as_json(result: Result, clock: Clock, now: float) -> dict[str, Any]:
         **{f"{name}_120": _rounded(value, 1) for name, value in zip(("forecast", "low", "high"), later, strict=True)},
         "p_low_7h": _rounded(forecast.p_low_7h, 3) if forecast else None,
         "usual_p_low_7h": _rounded(forecast.usual_p_low_7h, 3) if forecast else None,
+        **explained(result, clock.iso),
         "show": [field.name for field in fields(showable) if getattr(showable, field.name) is not None],
     }
 

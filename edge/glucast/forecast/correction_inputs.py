@@ -1,4 +1,11 @@
-"""The inputs of the personal correction, one group for each kind of event. An absent group is None, never zeros."""
+"""The inputs of the personal correction, one group for each kind of event.
+
+A group is a table with a row for each of a period's readings. Where it is absent its row is NaN, never zeros.
+Released bundles read these numbers, so a change to any of them needs a new method name (docs/bundles.md).
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -6,11 +13,14 @@ from glucast.clock import DAY, HOUR, MINUTE
 from glucast.forecast.habits import is_weekend
 from glucast.forecast.prediction import Prediction
 from glucast.signals import meals
-from glucast.signals.grid import recent_grid
+from glucast.signals.grid import MAX_BRIDGED, STEP, resample
 from glucast.signals.history import History, Series
 from glucast.signals.insulin import RAPID
+from glucast.signals.periods import LocalPeriod
 from glucast_bridge.events import Kind
 
+CONTEXT = "context"
+LOGS = (Kind.BOLUS.value, Kind.CARBS.value)
 # How long after its last entry a log, or a wearable, still counts as in use.
 LOG_LAPSES_AFTER = 16 * HOUR
 WEARABLE_LAPSES_AFTER = 35 * MINUTE
@@ -45,81 +55,105 @@ MODULATORS = np.array([0, 3, 7, 8, 12, 15, 16, 20, 21])
 ENTRY_PRESENCE = slice(-1 - _BY_ROUGH_AGE.shape[1], -1)
 
 
-def context(history: History, time: float, population: Prediction) -> np.ndarray:
+WIDTHS = {
+    CONTEXT: 6 + len(_GRID_BACK) - 1 + 4 + 2 * len(_HARMONICS),
+    Kind.BOLUS.value: _INSULIN_BY_AGE.shape[1] + _BY_ROUGH_AGE.shape[1] + 1,
+    Kind.CARBS.value: _CARBS_BY_AGE.shape[1] + _BY_ROUGH_AGE.shape[1] + 1,
+    Kind.BASAL_RATE.value: _BY_AGE.shape[1] + 1,
+    Kind.STEPS.value: len(_STEP_SPANS) - 1,
+    Kind.HEART_RATE.value: len(_LEVEL_SPANS) - 1,
+    Kind.ACTIVITY.value: len(_LEVEL_SPANS) - 1,
+}
+
+Tables = dict[str, np.ndarray]
+
+
+def read_groups(history: History, times: list[float], kinds: Iterable[Kind]) -> Tables:
+    """The times lie within a day. A group that is absent at all of them may be left out."""
+    at = np.array(times)
+    tables = {kind.value: INPUTS[kind](history[kind], at) for kind in kinds if history[kind].newest > times[0] - DAY}
+    return {name: table for name, table in tables.items() if table is not None}
+
+
+def is_present(table: np.ndarray) -> np.ndarray:
+    return np.isfinite(table[:, 0])
+
+
+def context(history: History, period: LocalPeriod, population: Prediction) -> np.ndarray:
     """Glucose, what the population model expects of it, and the time of day."""
-    grid = recent_grid(history[Kind.CGM], time, _GRID_BACK[-1] + 1)[0][-1 - _GRID_BACK]
-    day, since_midnight = divmod(time + history.clock.utc_offset(time), DAY)
-    angles = _HARMONICS * since_midnight
-    expected = population.path[2::3] - grid[0]
-    reach = (population.below[5], population.above[5], population.below[11], population.above[11])
-    return np.concatenate(
-        [(grid[0], is_weekend(day), *reach), grid[:-1] - grid[1:], expected, np.sin(angles), np.cos(angles)]
-    )
+    times = np.array(period.times)[:, None]
+    readings = history[Kind.CGM].between(period.times[0] - (_GRID_BACK[-1] + 1) * STEP - MAX_BRIDGED, period.times[-1])
+    grid = resample(*readings, times - STEP * _GRID_BACK)[0]
+    angles = _HARMONICS * ((times + period.utc_offset) % DAY)
+    path, below, above, _ = population
+    columns = [grid[:, :1], np.full_like(times, is_weekend(period.local_start // DAY))]
+    columns += [below[:, 5:6], above[:, 5:6], below[:, 11:], above[:, 11:]]
+    columns += [grid[:, :-1] - grid[:, 1:], path[:, 2::3] - grid[:, :1], np.sin(angles), np.cos(angles)]
+    return np.concatenate(columns, axis=1)
 
 
-def boluses(history: History, time: float) -> np.ndarray | None:
-    return _entries(history[Kind.BOLUS], time, _INSULIN_BY_AGE, _LARGEST_BOLUS)
-
-
-def carbs(history: History, time: float) -> np.ndarray | None:
-    return _entries(history[Kind.CARBS], time, _CARBS_BY_AGE, _LARGEST_MEAL)
-
-
-def basal_rate(history: History, time: float) -> np.ndarray | None:
-    """How far the pump has run above or below its mean of the last day."""
-    times, rates = history[Kind.BASAL_RATE].between(time - DAY, time)
+def _entries(by_age: np.ndarray, largest: float, series: Series, at: np.ndarray) -> np.ndarray | None:
+    """Amounts by age; and, since a logged amount is often a guess, the bare fact of an entry by age."""
+    times, amounts = series.between(at[0] - LOG_LAPSES_AFTER, at[-1])
     if not len(times):
         return None
-    each_step = rates.take(times.searchsorted(time - _BASAL_SAMPLES, "right") - 1, mode="clip")
-    excess = np.clip(each_step - each_step.mean(), -5, 5)
-    return np.append(excess[:72] @ _BY_AGE[2::5], excess[0])
+    ages = (at[:, None] - times) // MINUTE
+    ages = np.where((ages < 0) | (ages >= len(_AGES)), len(_AGES) - 1, ages).astype(int)
+    amounts = (np.minimum(amounts, largest) * (ages < len(_AGES) - 1))[:, None]
+    presence = np.tanh(amounts / (largest / 15))
+    since = _since_last(times, at)
+    columns = [(amounts @ by_age[ages])[:, 0], (presence @ _BY_ROUGH_AGE[ages])[:, 0], np.log(since + 600)]
+    return np.where(since < LOG_LAPSES_AFTER, np.concatenate(columns, axis=1), np.nan)
 
 
-def steps(history: History, time: float) -> np.ndarray | None:
-    times, counts = history[Kind.STEPS].between(time - _STEP_SPANS[-1], time)
-    if not len(times) or time - times[-1] > WEARABLE_LAPSES_AFTER:
+def _basal_rate(series: Series, at: np.ndarray) -> np.ndarray | None:
+    """How far the pump has run above or below its mean of the last day."""
+    times, rates = series.between(at[0] - DAY, at[-1])
+    if not len(times):
         return None
-    a_minute = _sums(times, counts, time - _STEP_SPANS) / np.diff(_STEP_SPANS) * MINUTE
-    return np.sqrt(np.minimum(a_minute, 200))
+    first = times.searchsorted(at - DAY, "right")[:, None]
+    each_step = rates.take(
+        np.maximum(times.searchsorted(at[:, None] - _BASAL_SAMPLES, "right") - 1, first), mode="clip"
+    )
+    excess = np.clip(each_step[:, :72] - each_step.mean(axis=1, keepdims=True), -5, 5)
+    return np.where(_since_last(times, at) < DAY, np.hstack([excess @ _BY_AGE[2::5], excess[:, :1]]), np.nan)
 
 
-def heart_rate(history: History, time: float) -> np.ndarray | None:
-    return _recent_levels(history[Kind.HEART_RATE], time)
+def _steps(series: Series, at: np.ndarray) -> np.ndarray | None:
+    times, counts = series.between(at[0] - _STEP_SPANS[-1], at[-1])
+    if not len(times):
+        return None
+    a_minute = _sums(times, counts, at[:, None] - _STEP_SPANS)[0] / np.diff(_STEP_SPANS) * MINUTE
+    return np.where(_since_last(times, at) <= WEARABLE_LAPSES_AFTER, np.sqrt(np.clip(a_minute, 0, 200)), np.nan)
 
 
-def activity(history: History, time: float) -> np.ndarray | None:
-    return _recent_levels(history[Kind.ACTIVITY], time)
+def _levels(series: Series, at: np.ndarray) -> np.ndarray | None:
+    """The mean over each of a few spans; a span with no value takes the mean of them all."""
+    times, values = series.between(at[0] - _LEVEL_SPANS[-1], at[-1])
+    if not len(times):
+        return None
+    sums, counts = _sums(times, values, at[:, None] - _LEVEL_SPANS)
+    mean = sums.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    return np.where(_since_last(times, at) <= WEARABLE_LAPSES_AFTER, (sums + 0.01 * mean) / (counts + 0.01), np.nan)
 
 
-INPUTS = {
-    Kind.BOLUS: boluses,
-    Kind.CARBS: carbs,
-    Kind.BASAL_RATE: basal_rate,
-    Kind.STEPS: steps,
-    Kind.HEART_RATE: heart_rate,
-    Kind.ACTIVITY: activity,
+INPUTS: dict[Kind, Callable[[Series, np.ndarray], np.ndarray | None]] = {
+    Kind.BOLUS: partial(_entries, _INSULIN_BY_AGE, _LARGEST_BOLUS),
+    Kind.CARBS: partial(_entries, _CARBS_BY_AGE, _LARGEST_MEAL),
+    Kind.BASAL_RATE: _basal_rate,
+    Kind.STEPS: _steps,
+    Kind.HEART_RATE: _levels,
+    Kind.ACTIVITY: _levels,
 }
 
 
-def _entries(series: Series, time: float, by_age: np.ndarray, largest: float) -> np.ndarray | None:
-    """Amounts by age; and, since a logged amount is often a guess, the bare fact of an entry by age."""
-    times, amounts = series.between(time - LOG_LAPSES_AFTER, time)
-    if not len(times):
-        return None
-    ages = np.minimum((time - times) // MINUTE, len(_AGES) - 1).astype(int)
-    amounts = np.minimum(amounts, largest) * (ages < len(_AGES) - 1)
-    presence = np.tanh(amounts / (largest / 15))
-    return np.concatenate([amounts @ by_age[ages], presence @ _BY_ROUGH_AGE[ages], [np.log(time - times[-1] + 600)]])
+def _since_last(times: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """A column of the seconds from the last of `times` up to each of `at`; infinite where there is none."""
+    return (at - np.concatenate([[-np.inf], times])[times.searchsorted(at, "right")])[:, None]
 
 
-def _recent_levels(series: Series, time: float) -> np.ndarray | None:
-    """The mean over each of a few spans; a span with no value takes the mean of them all."""
-    times, values = series.between(time - _LEVEL_SPANS[-1], time)
-    if not len(times) or time - times[-1] > WEARABLE_LAPSES_AFTER:
-        return None
-    edges = time - _LEVEL_SPANS
-    return (_sums(times, values, edges) + 0.01 * values.mean()) / (0.01 - np.diff(times.searchsorted(edges, "right")))
-
-
-def _sums(times: np.ndarray, values: np.ndarray, falling_edges: np.ndarray) -> np.ndarray:
-    return -np.diff(np.append(0.0, values.cumsum())[times.searchsorted(falling_edges, "right")])
+def _sums(times: np.ndarray, values: np.ndarray, falling_edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum and the count of the values between each edge and the next."""
+    counts = times.searchsorted(falling_edges, "right")
+    sums = np.concatenate([[0.0], values.cumsum()])[counts]
+    return sums[:, :-1] - sums[:, 1:], counts[:, :-1] - counts[:, 1:]

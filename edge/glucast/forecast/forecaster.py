@@ -9,6 +9,7 @@ from glucast.bundle import Bundle
 from glucast.forecast.band import AdaptiveBand
 from glucast.forecast.features import Features
 from glucast.forecast.later import LaterModels, TwoHours
+from glucast.forecast.nightly import NightlyCorrection
 from glucast.forecast.personal import PersonalModel
 from glucast.forecast.population import PopulationModel
 from glucast.forecast.prediction import Prediction, chance_under
@@ -32,6 +33,7 @@ class Forecaster:
         self._features = Features()
         self._population = PopulationModel(parts["forecast"])
         self._personal = PersonalModel(parts["personal"]) if "personal" in parts else None
+        self._nightly = NightlyCorrection() if self._personal is None or self._personal.learns else None
         self._later = LaterModels(parts["later"]) if "later" in parts else None
         self._band = AdaptiveBand(_CHECKED_MINUTES, FORECAST_MINUTES)
         self._later_band = AdaptiveBand([LATER_MINUTES], [LATER_MINUTES])
@@ -40,7 +42,7 @@ class Forecaster:
         self, history: History, period: LocalPeriod, offsets: list[float], lows: list[float]
     ) -> Iterator[tuple[Forecast, LowRisk]]:
         """For each reading, given the calibration to carry and the low threshold on the sensor's scale."""
-        rows, population, prediction, two_hours = self._predict(history, period)
+        rows, population, prediction, is_learnt, two_hours = self._predict(history, period)
         path = prediction.path + np.array(offsets)[:, None] if any(offsets) else prediction.path
         hours = _with_band(path, prediction.below, prediction.above, self._band.factor(history, period))
         levels = [_P_LOW_LEVEL - min(offset, 0.0) for offset in offsets]
@@ -50,24 +52,45 @@ class Forecaster:
         for index, (glucose, low, high) in enumerate(zip(*hours, strict=True)):
             p_low = chance_under(risks[index], levels[index])
             at_120 = _later_with_band(*two_hours[index], offsets[index], widening) if two_hours else None
-            tonight = nights[index] if nights else (None, None)
-            forecast = Forecast(tuple(glucose), tuple(low), tuple(high), p_low, FORECAST_MINUTES, at_120, *tonight)
+            tonight, usually = nights[index] if nights else (None, None)
+            hour = tuple(glucose), tuple(low), tuple(high)
+            forecast = Forecast(*hour, p_low, FORECAST_MINUTES, at_120, tonight, usually, is_learnt[index])
             yield forecast, self._population.warning.judge(scores[index])
 
     def teach_bands(self, history: History, period: LocalPeriod) -> None:
         self._predict(history, period)
 
+    @property
+    def learns(self) -> bool:
+        return self._nightly is not None
+
+    def teach_correction(self, history: History, period: LocalPeriod) -> None:
+        """For a period that is logged, and too old to matter to the bands."""
+        if self._nightly:
+            _, population, prediction = self._from_bundle(history, period)
+            self._nightly.record(history, period, population, prediction.path)
+
     def forget_after(self, time: float) -> None:
+        if self._nightly:
+            self._nightly.forget_after(time)
         self._band.forget_after(time)
         self._later_band.forget_after(time)
 
-    def _predict(
-        self, history: History, period: LocalPeriod
-    ) -> tuple[np.ndarray, Prediction, Prediction, list[TwoHours]]:
-        """The features, the hour before and after the personal models, and two hours if the bundle has that model."""
+    def _from_bundle(self, history: History, period: LocalPeriod) -> tuple[np.ndarray, Prediction, Prediction]:
+        """The features, and the hour before and after the personal part."""
         rows = self._features.at(history, period)
         population = self._population.predict(rows)
-        prediction = self._personal.refine_each(history, period.times, population) if self._personal else population
+        return rows, population, self._personal.refine(history, period, population) if self._personal else population
+
+    def _predict(
+        self, history: History, period: LocalPeriod
+    ) -> tuple[np.ndarray, Prediction, Prediction, list[bool], list[TwoHours]]:
+        """`_from_bundle` with the nightly correction, where that was used, and two hours if the bundle has that."""
+        rows, population, prediction = self._from_bundle(history, period)
+        is_learnt = [False] * len(rows)
+        if self._nightly:
+            path, is_learnt = self._nightly.correct(history, period, population, prediction.path)
+            prediction = Prediction(path, *prediction[1:])
         two_hours = self._later.two_hours(rows) if self._later else []
         times = period.times
         # One reading in five minutes teaches the bands, so that a faster sensor is not trusted sooner.
@@ -76,7 +99,7 @@ class Forecaster:
             self._band.record(times[index], checked)
             if two_hours:
                 self._later_band.record(times[index], two_hours[index])
-        return rows, population, prediction, two_hours
+        return rows, population, prediction, is_learnt, two_hours
 
 
 def _with_band(path: np.ndarray, below: np.ndarray, above: np.ndarray, factor: np.ndarray) -> list[list[list[float]]]:

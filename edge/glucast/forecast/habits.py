@@ -46,6 +46,7 @@ DAY_COUNT = sum(map(len, DAY_COLUMNS.values()))
 _BRIDGED_WITHIN = 10 * MINUTE  # from a reading; enough for every grid point of a 15-minute sensor to count
 _KNOWN_BEFORE = 13  # grid points that must count before an example: just over the hour that matters most
 _LEAST_EXAMPLES = 12  # an hour's worth; fewer give no usable spread
+_PIECE = 1024  # examples
 _HALF_LIFE_DAYS = 16.0  # people drift, so a day four weeks old counts under a third as much as yesterday
 _LAST_DAYS_HALF_LIFE = 3.0  # days, for the curves that follow a recent change of routine
 _RIDGE = 150.0  # examples, about half a day's: with fewer, the own forecast stays near "no change"
@@ -109,12 +110,17 @@ def learn_habits(history: History, midnight: float, utc_offset: float) -> Habits
     usable = np.flatnonzero(unknown[span:] == unknown[:-span])
     recency = np.repeat(0.5 ** (np.arange(DAYS)[::-1] / _HALF_LIFE_DAYS), SLOTS)
 
-    lags, weight = windows[usable, :LAGS], recency[usable]
+    lags, weight = windows[usable, LAGS - 4 : LAGS], recency[usable]
     changes = windows[usable[:, None], LAGS - 1 + AHEAD] - lags[:, -1:]
-    regressors = terms(lags)
-    weighted = regressors.T * weight
-    weights = np.linalg.solve(weighted @ regressors + _RIDGE * np.eye(regressors.shape[1]), weighted @ changes)
-    surprises = changes - regressors @ weights
+    # In pieces, because four weeks at once would be the peak of the service's memory.
+    pieces = [slice(first, first + _PIECE) for first in range(0, len(usable) or 1, _PIECE)]
+    regressors = [terms(windows[usable[piece], :LAGS]) for piece in pieces]
+    gram, moments = _RIDGE * np.eye(len(_TERM_WEIGHTS)), np.zeros((len(_TERM_WEIGHTS), len(AHEAD)))
+    for piece, rows in zip(pieces, regressors, strict=True):
+        weighted = rows.T * weight[piece]
+        gram, moments = gram + weighted @ rows, moments + weighted @ changes[piece]
+    weights = np.linalg.solve(gram, moments)
+    surprises = changes - np.concatenate([rows @ weights for rows in regressors])
 
     summary = _summary(glucose[known], recency[known], lags, changes, surprises, weight)
     by_slot = _day_profile(glucose, known * recency, usable, surprises, weight, _same_kind_of_day(midnight))

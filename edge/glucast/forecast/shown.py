@@ -28,4 +28,8 @@ def shown(result: Result, low_alarm: bool = False) -> Showable:
     # With no alert yet, a usual forecast or a small chance beside a path that runs low is false comfort all the same.
     if low_alarm or result.alert in LOW_ALERTS or (untreated and untreated.minutes_to_low is not None):
         return Showable(untreated=untreated)
-    return Showable(usual, None, usual.p_low, usual.p_low_7h, usual.usual_p_low_7h) if usual else Showable()
+    if usual is None:
+        return Showable()
+    if result.has_correction_dose:  # tonight's chance knows nothing of it
+        return Showable(usual, None, usual.p_low)
+    return Showable(usual, None, usual.p_low, usual.p_low_7h, usual.usual_p_low_7h)

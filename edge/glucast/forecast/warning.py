@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from glucast.alerts import LowRisk
 from glucast.clock import DAY, HOUR
 from glucast.forecast.prediction import Prediction, log_odds_under
-from glucast.forecast.untreated import Projection
+from glucast.forecast.untreated import Origins, Projection, is_low_within, project
 from glucast.result import FORECAST_MINUTES
+from glucast.signals.log import Log
 from glucast.signals.recent import Recent
 
 _STEP = FORECAST_MINUTES.index(20)
+_HOUR_STEP = FORECAST_MINUTES.index(60)
 _FALL_CHECKED_MINUTES_AGO = ((30, 15), (15, 5), (5, 0))
 _FALL_MINUTES_AHEAD = 15
 _CALM = LowRisk(start_warning=False, keep_warning=False)
@@ -21,7 +25,9 @@ _EVEN_PACE = 0.6  # the smaller of two steps over the larger; one large step alo
 # To warn, the log must lower the path by this many mg/dL in an hour, and the path be low within this many minutes.
 _INSULIN_BY_DAY, _INSULIN_BY_NIGHT = (25.0, 25), (10.0, 45)
 _BORNE_OUT = -0.15  # mg/dL a minute over half an hour: a fall, however slow, since the log says that it will quicken
-_KEPT_MINUTES_MORE = 20
+_KEPT_MINUTES_MORE, _KEPT_FALL_SHARE = 20, 0.5  # a warning that stands is held to less, within the hour
+# mg/dL a minute over half an hour. The sensor's noise can hide a slow fall, which must not end a warning.
+_RECOVERING = 0.3
 
 
 @dataclass(frozen=True)
@@ -73,16 +79,34 @@ def risk_by_steady_fall(recent: Recent, low: float, at_night: bool) -> LowRisk:
     return LowRisk(start_warning=gentlest < needed, keep_warning=True)
 
 
-def risk_by_insulin(recent: Recent, projection: Projection, at_night: bool) -> LowRisk:
-    """Warn when logged insulin takes the untreated path low, and the readings have begun to fall as it says."""
-    least_fall, within = _INSULIN_BY_NIGHT if at_night else _INSULIN_BY_DAY
-    minutes, fall = projection.untreated.minutes_to_low, projection.logged_fall
-    if minutes is None or minutes > within + _KEPT_MINUTES_MORE or fall < least_fall / 2 or recent.trend is None:
-        return _CALM
-    slope = recent.slope(30) or 0.0
-    starts = minutes <= within and fall >= least_fall and slope <= _BORNE_OUT and recent.trend < 0
-    # The sensor's noise can hide a slow fall for a while, which must not end the warning and start it again.
-    return LowRisk(start_warning=starts, keep_warning=slope < -2 * _BORNE_OUT)
+def risks_by_insulin(
+    readings: list[Recent], origins: Origins, log: Log, low: float, nights: list[bool]
+) -> list[LowRisk]:
+    """Warn when logged insulin takes the untreated path low, and the readings have begun to fall as it says.
+
+    Logged food is not good news until the sensor shows it. So only a meal that was dosed for keeps a warning from
+    starting, and no food at all ends one.
+    """
+    risks = [_CALM] * len(readings)
+    if not len(log.boluses.times):
+        return risks
+    stands = _is_taken_low(project(origins, log.without_food()), low, nights, _KEPT_FALL_SHARE, _KEPT_MINUTES_MORE)
+    if stands.any():
+        starts = _is_taken_low(project(origins, log.without_undosed_food()), low, nights)
+        for index in np.flatnonzero(stands).tolist():
+            if (trend := readings[index].trend) is not None:
+                slope = readings[index].slope(30) or 0.0
+                risks[index] = LowRisk(starts.item(index) and slope <= _BORNE_OUT and trend < 0, slope < _RECOVERING)
+    return risks
+
+
+def _is_taken_low(path: Projection, low: float, nights: list[bool], share: float = 1.0, more: int = 0) -> np.ndarray:
+    fall = -(path.insulin[:, _HOUR_STEP] + path.carbohydrate[:, _HOUR_STEP])
+    by_night, by_day = (
+        (fall >= share * least_fall) & is_low_within(path, low, min(within + more, 60))
+        for least_fall, within in (_INSULIN_BY_NIGHT, _INSULIN_BY_DAY)
+    )
+    return np.where(nights, by_night, by_day)
 
 
 def risk_by_trend(glucose: float, slope: float | None, low: float) -> LowRisk:

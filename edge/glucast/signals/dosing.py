@@ -25,12 +25,19 @@ class Dosing:
     """`sensitivity` is mg/dL a unit, and `carb_ratio` grams a unit.
 
     `unlogged_meal_dose` is the units of a daytime bolus that are presumed to cover a meal. It is 0 for someone who
-    logs their meals, and their usual dose for someone who logs only insulin.
+    logs their meals, and their usual dose for someone who logs only insulin. `is_default` says that the sensitivity is
+    only a typical adult's, since neither the config nor the log gives one.
     """
 
     sensitivity: float
     carb_ratio: float
     unlogged_meal_dose: float
+    is_default: bool
+
+    @property
+    def rise_a_gram(self) -> float:
+        """mg/dL"""
+        return self.sensitivity / self.carb_ratio
 
 
 def learn_dosing(history: History, until: float, therapy: Therapy) -> Dosing:
@@ -50,6 +57,7 @@ def learn_dosing(history: History, until: float, therapy: Therapy) -> Dosing:
         therapy.sensitivity or _SENSITIVITY_RULE / daily_dose,
         therapy.carb_ratio or _within(_median(ratios) if logs_meals else _CARB_RULE / daily_dose, CARB_RATIO_RANGE),
         (usual_dose(boluses, until) or 0.0) if ratios and not logs_meals else 0.0,
+        is_default=not (therapy.sensitivity or daily_doses),
     )
 
 

@@ -35,11 +35,17 @@ def recent_grid(readings: Series, time: float, steps: int) -> tuple[np.ndarray, 
     return resample(times, values, time - STEP * np.arange(steps - 1, -1, -1))
 
 
-def opens_a_slot(readings: Series, index: int) -> bool:
-    """True for the first reading of each five minutes of the clock."""
-    return index == 0 or readings.time_at(index) // STEP != readings.time_at(index - 1) // STEP
+def opens_a_slot(readings: Series, index: int, slot: float = STEP) -> bool:
+    """True for the first reading of each `slot` seconds of the clock."""
+    return index == 0 or readings.time_at(index) // slot != readings.time_at(index - 1) // slot
 
 
-def open_slots(readings: Series, times: list[float]) -> list[int]:
+def open_slots(readings: Series, times: list[float], slot: float = STEP) -> list[int]:
     """Which of these reading times, by index, open a slot."""
-    return [index for index, time in enumerate(times) if opens_a_slot(readings, readings.count_until(time) - 1)]
+    return [index for index, time in enumerate(times) if opens_a_slot(readings, readings.count_until(time) - 1, slot)]
+
+
+def slot_openers(readings: Series, start: float, end: float, slot: float) -> list[float]:
+    """The times of all the readings with start < time <= end that open a slot."""
+    times = readings.between(start - slot, end)[0]
+    return times[(np.diff(times // slot, prepend=-np.inf) > 0) & (times > start)].tolist()

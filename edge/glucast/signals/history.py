@@ -12,6 +12,8 @@ from glucast_bridge.events import WEARABLE_KINDS, Event, Kind
 
 # No model may look further back than this from the reading that it answers.
 LOOKBACK: dict[Kind, float] = {kind: 1 * DAY if kind in WEARABLE_KINDS else 29 * DAY for kind in Kind}
+# The nightly correction reads four weeks of these, and of forecasts that each looked back four weeks themselves.
+LOOKBACK |= {Kind.BOLUS: 30 * DAY, Kind.CARBS: 30 * DAY, Kind.STEPS: 30 * DAY, Kind.CGM: 58 * DAY}
 
 
 class Series:

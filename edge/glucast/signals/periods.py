@@ -24,10 +24,10 @@ class LocalPeriod(NamedTuple):
         return self if all(chosen) else self._replace(times=list(compress(self.times, chosen)))
 
 
-def periods(clock: Clock, times: Iterable[float]) -> Iterator[LocalPeriod]:
+def periods(clock: Clock, times: Iterable[float], length: float = PERIOD) -> Iterator[LocalPeriod]:
     def start_and_offset(time: float) -> tuple[float, float]:
         offset = clock.utc_offset(time)
-        return (time + offset) // PERIOD * PERIOD, offset
+        return (time + offset) // length * length, offset
 
     for key, together in groupby(times, start_and_offset):
         yield LocalPeriod(*key, list(together))

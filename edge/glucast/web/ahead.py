@@ -9,10 +9,12 @@ from glucast.service.alarms.levels import LOWS
 from glucast.service.alarms.wording import NO_FORECAST
 from glucast.service.core import Service
 from glucast.web.present import Json, is_newest_reading
-from glucast.wording.forecast import UNTREATED, low_in
+from glucast.wording.explained import explained
+from glucast.wording.forecast import DEFAULT_SENSITIVITY, UNTREATED, food, low_in, notes
 from glucast.wording.glucose import chance
 
 _RELEASED = ("glucose", "low", "high", "p_low", "minutes")
+_FROM_THE_LOG = ("insulin_on_board", "food", "has_correction_dose", "is_sensitivity_default")
 
 
 def ahead(service: Service) -> Json:
@@ -31,6 +33,7 @@ def ahead(service: Service) -> Json:
         "untreated_60": untreated and untreated.at(60),
         "untreated_minutes_to_low": untreated and untreated.minutes_to_low,
         "insulin_on_board": result.insulin_on_board,
+        **explained(result, float),
         "shown": _shown(service, result),
     }
 
@@ -42,7 +45,7 @@ def _with_entries(service: Service) -> Result:
     if fuller is None:
         return result
     is_same = (fuller.time, fuller.glucose, fuller.status) == (result.time, result.glucose, result.status)
-    return fuller if is_same else replace(result, insulin_on_board=fuller.insulin_on_board)
+    return fuller if is_same else replace(result, **{name: getattr(fuller, name) for name in _FROM_THE_LOG})
 
 
 def _is_contradicted(service: Service, result: Result) -> bool:
@@ -76,4 +79,7 @@ def _shown(service: Service, result: Result) -> Json:
         "untreated": title,
         **{key: None if value is None else chance(value) for key, value in chances.items()},
         "no_forecast": None if showable.usual or showable.untreated else reason,
+        "food": food(result, service.clock, service.time.now()) if is_low or showable.untreated else None,
+        "notes": notes(result, showable, service.config.unit),
+        "sensitivity": DEFAULT_SENSITIVITY if result.is_sensitivity_default else None,
     }

@@ -1,10 +1,10 @@
-"""What is said, without sound, when a dose that has just been logged would take the person low."""
+"""What is said, without sound, of a dose that has just been logged."""
 
 from glucast.clock import HOUR, MINUTE
 from glucast.service.alarms.levels import Alarm
 from glucast.service.core import Service
 from glucast.service.storage.store import Row
-from glucast.wording.forecast import UNTREATED, low_in
+from glucast.wording.forecast import DEFAULT_SENSITIVITY, UNTREATED, low_in
 from glucast_bridge.events import Kind
 
 _SPENT_AFTER = 5 * HOUR  # an older bolus has next to nothing left to do
@@ -23,3 +23,11 @@ def dose_warning(service: Service, row: Row) -> str | None:
     if check is None or check.low_at is None:
         return None
     return f"With this dose a low is in sight. {UNTREATED}: {low_in((check.low_at - now) / MINUTE)}."
+
+
+def dose_assumption(service: Service, row: Row) -> str | None:
+    """With or without a warning, whose absence would otherwise be comfort."""
+    if row.kind is not Kind.BOLUS:
+        return None
+    result = service.engine.ask(lambda engine: engine.result_with_entries(max(service.time.now(), row.time)))
+    return DEFAULT_SENSITIVITY if result and result.is_sensitivity_default else None

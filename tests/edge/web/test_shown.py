@@ -7,6 +7,8 @@ import pytest
 from glucast.cli.text.status import status_lines
 from glucast.clock import DAY
 from glucast.engine import Engine
+from glucast.service.storage.store import MANUAL, Row
+from glucast.web.dose_warning import dose_assumption
 from glucast_bridge.events import Event, Kind
 from tests.edge.service.rig import START
 from tests.edge.web.test_api import served
@@ -131,3 +133,23 @@ async def test_two_hours_ahead_and_the_night_are_worded_alike_everywhere(rig, mo
 
 async def test_having_no_output_is_said_and_is_no_fault(rig):
     assert "Caution   No output is set up" in text(rig) and rig.state()["problems"] == {}
+
+
+async def test_a_rescue_is_named_at_once_and_lifts_the_path_while_the_alarm_stands(rig):
+    await calm(rig)
+    await rig.read(105, 90, 76, 63, 51)
+    before = rig.state()
+    await rig.time.advance(60)
+    await log(rig, "carbs", 15)
+    after = rig.state()
+    assert before["shown"]["food"] is None and "not acting yet" in after["shown"]["food"]
+    assert after["untreated_60"] > before["untreated_60"] and "food +" in after["shown"]["notes"][0]
+    assert (after["alert"]["name"], after["alert"]["state"]) == ("urgent_low", "sounding")
+
+
+async def test_a_default_sensitivity_is_said_beside_a_dose_that_raises_no_warning(rig):
+    await calm(rig, level=180)
+    assert rig.state()["shown"]["sensitivity"] is None
+    entry = await log(rig, "bolus", 1.5)
+    assert entry["warning"] is None and "adult" in rig.state()["shown"]["sensitivity"]
+    assert "adult" in dose_assumption(rig.service, Row(entry["time"], Kind.BOLUS, 1.5, MANUAL))

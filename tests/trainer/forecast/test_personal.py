@@ -63,7 +63,8 @@ def test_train_says_what_it_chose_and_keeps_the_other_models(trained):
 def test_meals_and_insulin_beat_the_starter_on_later_days_with_a_true_band_and_the_same_warnings(trained):
     personal, starter = on_test_days(trained[0]), on_test_days(STARTER)
     scores = forecast_scores(personal)
-    assert scores["rmse_60"] < 0.9 * forecast_scores(starter)["rmse_60"]
+    assert scores["rmse_60"] < 0.9 * forecast_scores(on_test_days(STARTER, only(EVENTS, Kind.CGM)))["rmse_60"]
+    assert all(scores[name] <= forecast_scores(starter)[name] for name in ("rmse_30", "rmse_60"))  # which learns too
     assert 72 < scores["coverage_30"] < 88 and 72 < scores["coverage_60"] < 88
     assert (personal.warning == starter.warning).all()
 

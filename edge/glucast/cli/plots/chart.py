@@ -1,5 +1,6 @@
 """A small line chart on Pillow, because matplotlib does not fit the Pi's budget."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,11 +18,12 @@ AMBER: Colour = (196, 128, 16)
 
 _WIDTH, _HEIGHT = 900, 460
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 24, 72, 62
+_NOTE_CHARACTERS, _NOTE_HEIGHT = 125, 18
 _SMOOTHING = 2  # Pillow does not anti-alias lines, so draw large and shrink
 
 
 class GlucoseChart:
-    """Values are mg/dL, and the axis is labelled in `unit`. `ticks` are (x, label)."""
+    """Values are mg/dL, and the axis is labelled in `unit`. `ticks` are (x, label). `notes` go above the legend."""
 
     def __init__(
         self,
@@ -31,13 +33,18 @@ class GlucoseChart:
         ticks: Sequence[tuple[float, str]],
         highest: float,
         unit: Unit,
+        notes: Sequence[str] = (),
     ) -> None:
-        self._image = Image.new("RGB", (_WIDTH * _SMOOTHING, _HEIGHT * _SMOOTHING), "white")
+        lines = [line for note in notes for line in textwrap.wrap(note, _NOTE_CHARACTERS)]
+        height = _HEIGHT + _NOTE_HEIGHT * len(lines)
+        self._image = Image.new("RGB", (_WIDTH * _SMOOTHING, height * _SMOOTHING), "white")
         self._draw = ImageDraw.Draw(self._image, "RGBA")
         self._x_range, self._y_range = x_range, (30.0, max(highest + 15, 220.0))
         self._legend_x = float(_LEFT)
         self._text((_LEFT, 24), title, 19, INK, "lm")
         self._text((_LEFT, 48), subtitle, 13, GREY, "lm")
+        for number, line in enumerate(lines):
+            self._text((_LEFT, _HEIGHT - 22 + _NOTE_HEIGHT * number), line, 13, INK, "lm")
         self._text((_LEFT - 8, _TOP - 10), unit.value, 12, GREY, "rm")
         self.band(x_range, (70, 70), (180, 180), (60, 160, 100), opacity=22)
         step = unit.to_mgdl(2 if unit is Unit.MMOL else 50) * (2 if highest > 330 else 1)
@@ -64,7 +71,7 @@ class GlucoseChart:
         self._draw.polygon(self._points(xs, highs) + self._points(xs, lows)[::-1], (*colour, opacity))
 
     def legend(self, label: str, colour: Colour, opacity: int = 255) -> None:
-        x, y = self._legend_x, _HEIGHT - 20
+        x, y = self._legend_x, self._image.height / _SMOOTHING - 20
         self._draw.rectangle([edge * _SMOOTHING for edge in (x, y - 5, x + 16, y + 5)], (*colour, opacity))
         self._legend_x += 44 + self._text((x + 22, y), label, 13, INK, "lm")
 

@@ -9,7 +9,7 @@ from glucast.forecast.shown import shown
 from glucast.recording import Recording
 from glucast.result import LATER_MINUTES, Result
 from glucast.units import Unit
-from glucast.wording.forecast import UNTREATED
+from glucast.wording.forecast import DEFAULT_SENSITIVITY, UNTREATED, food, notes
 from glucast.wording.glucose import chance
 from glucast_bridge.events import SENSOR_LOW, Kind
 
@@ -21,7 +21,9 @@ def plot_forecast(recording: Recording, result: Result, unit: Unit, path: Path) 
     clock, showable = recording.clock, shown(result)
     forecast, untreated = showable.usual, showable.untreated
     ahead = (*forecast.minutes, *([LATER_MINUTES] if forecast.at_120 else [])) if forecast else ()
-    start, end = result.time - _HISTORY, result.time + (max(ahead, default=60) + 5) * MINUTE
+    drawn = (*untreated.minutes, *untreated.later_minutes) if untreated else ()
+    drawn_values = untreated.glucose + untreated.later if untreated else ()
+    start, end = result.time - _HISTORY, result.time + (max(ahead + drawn, default=60) + 5) * MINUTE
     past = [event for event in recording.events if start <= event.time <= result.time]
     readings = [event for event in past if event.kind is Kind.CGM]
     fingersticks = [event for event in past if event.kind is Kind.FINGERSTICK]
@@ -41,18 +43,18 @@ def plot_forecast(recording: Recording, result: Result, unit: Unit, path: Path) 
     ticks = [(hour, f"{clock.to_datetime(hour + 1):%H:%M}") for hour in hours]
     points = [(result.calibrated,) * 3, *(forecast.at(minutes) for minutes in ahead if forecast)]
     path_values, lows, highs = zip(*points, strict=True)
-    highest = max(
-        [*(event.value for event in readings + fingersticks), *highs, *(untreated.glucose if untreated else ())]
-    )
-    picture = chart.GlucoseChart(title, subtitle, (start, end), ticks, highest, unit)
+    highest = max([*(event.value for event in readings + fingersticks), *highs, *drawn_values])
+    remarks = [food(result, clock, result.time) if untreated else None, *notes(result, showable, unit)]
+    remarks.append(DEFAULT_SENSITIVITY if result.is_sensitivity_default else None)
+    picture = chart.GlucoseChart(title, subtitle, (start, end), ticks, highest, unit, [it for it in remarks if it])
 
     if forecast:
         times = [result.time + minutes * MINUTE for minutes in (0, *ahead)]
         picture.band(times, lows, highs, chart.BLUE)
         picture.line(times, path_values, chart.BLUE)
     if untreated:
-        times = [result.time + minutes * MINUTE for minutes in (0, *untreated.minutes)]
-        picture.line(times, (min(result.glucose, result.calibrated), *untreated.glucose), chart.RED)
+        times = [result.time + minutes * MINUTE for minutes in (0, *drawn)]
+        picture.line(times, (min(result.glucose, result.calibrated), *drawn_values), chart.RED)
     for events, label, colour, radius in (
         (readings, "sensor", chart.INK, 2.5),
         (fingersticks, "meter", chart.AMBER, 5),
@@ -61,7 +63,7 @@ def plot_forecast(recording: Recording, result: Result, unit: Unit, path: Path) 
             picture.dots([event.time for event in events], [event.value for event in events], colour, radius)
             picture.legend(label, colour)
     if untreated:
-        floor = f" (where it lies flat, it is under {unit.number(40)})" if SENSOR_LOW in untreated.glucose else ""
+        floor = f" (where it lies flat, it is under {unit.number(40)})" if SENSOR_LOW in drawn_values else ""
         picture.legend(UNTREATED.lower() + floor, chart.RED)
     if forecast:
         picture.legend("usual forecast", chart.BLUE)

@@ -1,13 +1,16 @@
 """A result as a few readable lines."""
 
+import textwrap
+
 from glucast.clock import DAY, HOUR, MINUTE, Clock
 from glucast.forecast.shown import shown
 from glucast.result import LATER_MINUTES, Alert, Result, Status, Untreated
 from glucast.units import Unit
-from glucast.wording.forecast import UNTREATED, low_in, tonight
+from glucast.wording.forecast import DEFAULT_SENSITIVITY, UNTREATED, food, low_in, notes, tonight
 from glucast.wording.glucose import chance, direction
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW
 
+_WIDTH = 110
 ALERT_WORDS = {
     Alert.URGENT_LOW: "URGENT LOW",
     Alert.LOW: "LOW",
@@ -34,8 +37,12 @@ def describe(result: Result, clock: Clock, unit: Unit, now: float) -> str:
         lines.append(f"              The fingerstick at {when} was set aside: it is too far from the sensor.")
     if result.insulin_on_board is not None:
         lines.append(f"Insulin       {result.insulin_on_board:.1f} U on board, from logged boluses")
+    if result.is_sensitivity_default:
+        lines += _wrapped("", DEFAULT_SENSITIVITY)
     showable = shown(result)
     if untreated := showable.untreated:
+        if eaten := food(result, clock, result.time):
+            lines += _wrapped("Food", eaten)
         lines.append(f"Untreated     {untreated_words(untreated)}")
         lines += [f"  in {minutes} min   {_value(untreated.at(minutes), unit)}" for minutes in (15, 30, 60)]
     if forecast := showable.usual:
@@ -43,6 +50,7 @@ def describe(result: Result, clock: Clock, unit: Unit, now: float) -> str:
             glucose, low, high = map(unit.number, forecast.at(minutes))
             label = f"In {minutes} min"
             lines.append(f"{label:14}{glucose} {unit}  (80 % band {low} to {high})")
+    lines += [line for note in notes(result, showable, unit) for line in _wrapped("", note)]
     if showable.p_low is not None:
         lines.append(
             f"Low risk      {chance(showable.p_low)} chance of a reading under {unit.number(70)} within 45 min"
@@ -68,6 +76,10 @@ def glucose_words(result: Result, unit: Unit) -> str:
 def untreated_words(untreated: Untreated) -> str:
     minutes = untreated.minutes_to_low
     return f"{UNTREATED}: {low_in(minutes)}" if minutes else UNTREATED
+
+
+def _wrapped(label: str, text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, initial_indent=f"{label:14}", subsequent_indent=" " * 14)
 
 
 def _value(glucose: float, unit: Unit) -> str:

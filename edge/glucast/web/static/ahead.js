@@ -5,6 +5,16 @@ import { glucose } from "./format.js";
 
 const SENSOR_LOW = 39;
 
+// Food and the default sensitivity stand outside both paths: they hold with no path, and on the night screen.
+const food = html("p", { id: "food", class: "remark" });
+const sensitivity = html("p", { id: "sensitivity", class: "remark" });
+const untreatedNotes = html("p", { id: "untreated-notes", class: "notes" });
+const usualNotes = html("p", { id: "usual-notes", class: "notes" });
+$("untreated").before(food);
+$("untreated").after(sensitivity);
+$("untreated").append(untreatedNotes);
+$("ahead").after(usualNotes);
+
 export function showAhead({ state, isCurrent, isGone }) {
   const shown = isCurrent && !isGone ? state.shown : {};
   const pathValue = (mgdl) => (mgdl <= SENSOR_LOW ? "LO" : glucose(state, mgdl));
@@ -15,6 +25,11 @@ export function showAhead({ state, isCurrent, isGone }) {
     show($("untreated-figures"), ...figures);
   }
   show($("ahead"), ...(shown.forecast ? usualFigures(state) : []));
+  const notes = (shown.notes ?? []).join(" ");
+  say(untreatedNotes, shown.untreated && notes);
+  say(usualNotes, shown.forecast && notes);
+  say(food, !isGone && state.shown.food);
+  say(sensitivity, !isGone && state.shown.sensitivity);
   show($("no-forecast"), shown.no_forecast);
 
   const fact = (label, value, note) => html("li", {}, html("span", {}, label, note && html("small", {}, note)), html("b", {}, value));
@@ -26,6 +41,11 @@ export function showAhead({ state, isCurrent, isGone }) {
     shown.p_low_7h && fact("A lasting low tonight", shown.p_low_7h, `in the next 7 hours; ${usually}`),
     typeof insulin === "number" && fact("Insulin on board", `${insulin.toFixed(1)} U`, "from logged rapid insulin"),
   );
+}
+
+function say(node, text) {
+  node.hidden = !text;
+  show(node, text);
 }
 
 function usualFigures(state) {

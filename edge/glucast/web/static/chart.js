@@ -13,13 +13,13 @@ const DOSES = [
 const DOSE_ROW = 20;
 
 export function drawChart({ state, now, isCurrent, isGone }, history, hours) {
-  const span = [now - hours * HOUR, now + 1.05 * HOUR];
+  const shown = isCurrent && !isGone ? state.shown : {};
+  const untreated = shown.untreated ? [...state.untreated, ...state.untreated_later] : [];
+  const span = [now - hours * HOUR, now + 1.05 * 60 * (untreated.at(-1)?.minutes ?? 60)];
   const readings = history.readings.filter(([time]) => time >= span[0]);
   const entries = history.entries.filter(({ time }) => time >= span[0]);
   const fingersticks = entries.filter(({ kind }) => kind === "fingerstick");
-  const shown = isCurrent && !isGone ? state.shown : {};
   const forecast = shown.forecast ? state.forecast : null;
-  const untreated = shown.untreated ? state.untreated : [];
   const values = [...readings.map(([, value]) => value), ...fingersticks.map(({ value }) => value), ...untreated.map((step) => step.glucose)];
   const doses = DOSES.filter(({ kind }) => entries.some((entry) => entry.kind === kind));
   const chart = plot($("chart"), state, span, [...values, ...(forecast?.high ?? [])], DOSE_ROW * doses.length);

@@ -7,7 +7,7 @@ import pytest
 
 from glucast.bundle import Bundle, load_bundle, save_bundle
 from glucast.clock import DAY
-from glucast.forecast.personal import open_member, pack
+from glucast.forecast.personal import open_paper, pack
 from glucast.recording import Recording
 from glucast.runtime import Model
 from glucast.signals.history import History
@@ -75,7 +75,7 @@ def test_without_its_inputs_a_model_leaves_the_forecast_to_the_starter(name):
 
 
 def test_an_absurd_dose_moves_the_forecast_no_further_than_a_large_one():
-    member, events = open_member(fitted("jump")), simulated(6).events
+    member, events = open_paper(fitted("jump")), simulated(6).events
     paths = [
         member.path(History(events=[*events, Event(TEST_START - 60, Kind.BOLUS, dose)]), TEST_START, None)
         for dose in (30, 100)
@@ -102,7 +102,7 @@ def test_too_little_data_says_how_much_is_needed(name, days):
 @pytest.mark.parametrize("name", ["plsr", "hdfwnn"])
 def test_a_stuck_sensor_gives_a_flat_forecast(name):
     stuck = Recording([Event(START + 300 * step, Kind.CGM, 120) for step in range(600)])
-    path = open_member(fit(name, stuck)).path(History(events=stuck.events), stuck.events[-1].time, None)
+    path = open_paper(fit(name, stuck)).path(History(events=stuck.events), stuck.events[-1].time, None)
     assert path == pytest.approx([120] * 12)
 
 

@@ -93,7 +93,7 @@ def _packed(members: list[tuple[Part, float]], last: Days, shifts: np.ndarray, m
         "last_days_rmse_30_60": rmse(last.errors - shifts).round(2).tolist(),
         "population_rmse_30_60": rmse(last.errors).round(2).tolist(),
     }
-    return replace(pack(members, band), scores=scores)
+    return replace(pack(members, band, learns=model == "default"), scores=scores)
 
 
 def _compared(gains: np.ndarray) -> str:

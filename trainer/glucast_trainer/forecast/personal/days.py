@@ -1,5 +1,6 @@
 """A person's examples beside what the population model made of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from glucast.forecast.features import Features
 from glucast.forecast.personal import bounded, open_member
 from glucast.forecast.population import PopulationModel, unpack
 from glucast.forecast.prediction import Prediction
+from glucast.signals.periods import LocalPeriod, periods
 from glucast_trainer.forecast.examples import Examples
 from glucast_trainer.forecast.scores import rmse
 
@@ -39,19 +41,18 @@ class Days:
         cut = round(len(self) * (1 - last_share))
         return self[: len(self.examples.before(self.examples.times[cut]))], self[cut:]
 
-    def each(self) -> list[tuple[float, Prediction]]:
-        return [
-            (time, Prediction(*row)) for time, *row in zip(self.examples.times.tolist(), *self.population, strict=True)
-        ]
+    def by_period(self) -> Iterator[tuple[slice, LocalPeriod, Prediction]]:
+        """As the engine answers them: the rows of each period, and their predictions."""
+        end = 0
+        for period in periods(self.examples.history.clock, self.examples.times.tolist()):
+            rows = slice(end, end := end + len(period.times))
+            yield rows, period, Prediction(*(column[rows] for column in self.population))
 
     def shifts(self, member: Part) -> np.ndarray:
         """How far the quantised member moves each forecast, by the device's own code."""
-        model, shifts = open_member(member), np.zeros_like(self.population.path)
-        for index, (time, population) in enumerate(self.each()):
-            path = model.path(self.examples.history, time, population)
-            if path is not None and np.isfinite(path).all():
-                shifts[index] = bounded(path - population.path)
-        return shifts
+        model, history = open_member(member), self.examples.history
+        shifts = np.concatenate([model.shifts(history, period, made) for _, period, made in self.by_period()])
+        return np.where(np.isfinite(shifts).all(axis=1, keepdims=True), bounded(shifts), 0.0)
 
 
 def gain(errors: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from glucast.alerts import LowRisk, Thresholds, next_alert
 from glucast.bundle import Bundle
 from glucast.calibration import Calibrator
-from glucast.clock import DAY, HOUR, MINUTE, Clock
+from glucast.clock import DAY, HOUR, MINUTE, STALE_AFTER_DUE, Clock
 from glucast.errors import BundleError, GlucastError
 from glucast.forecast.band import BAND_MEMORY
 from glucast.forecast.forecaster import Forecaster
@@ -29,7 +29,6 @@ from glucast.signals.recent import Recent, recent_at
 from glucast.signals.therapy import Therapy
 from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_LOW, Event, Kind
 
-_LATE_ALLOWANCE = 7 * MINUTE  # past the next reading's due time, before the last one counts as stale
 _ALERT_RUN_IN = 12 * HOUR  # of readings answered in full on resuming, since each alert depends on the one before
 _CATCH_UP = BAND_MEMORY + PERIOD + HOUR
 _ANSWERS_KEPT = DAY  # so that an event up to this late costs only the answers after it
@@ -201,7 +200,7 @@ class Engine:
                 reading.trend,
                 forecast,
                 alert=alert,
-                stale_at=time + max(reading.usual_interval(), STEP) + _LATE_ALLOWANCE,
+                stale_at=time + max(reading.usual_interval(), STEP) + STALE_AFTER_DUE,
                 set_aside=corrections[index].set_aside,
                 hour_change=reading.hour_change(),
                 untreated=_path_if_known(paths[index], status, reading),

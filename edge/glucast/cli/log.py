@@ -58,6 +58,8 @@ def command(config: Config, kind: str, amount: tuple[str, ...], at: str | None, 
         click.echo(f"glucast: {query} If not, run `glucast log {row.kind} {row.value:g} --undo`.", err=True)
     if warning := reply.get("warning"):
         click.echo(f"glucast: warning: {warning}", err=True)
+    if assumes := reply.get("assumes"):
+        click.echo(f"glucast: {assumes}", err=True)
     if not reply["stored"]:
         click.echo("glucast: warning: the disk refuses writes; this is held in memory until it can be saved", err=True)
 

@@ -15,7 +15,7 @@ from glucast.service.alarms.decision import Decision, InForce, decide
 from glucast.service.alarms.episodes import episode_of
 from glucast.service.alarms.evidence import Evidence, reporting, weigh
 from glucast.service.alarms.forgetting import still_needed
-from glucast.service.alarms.levels import LEVELS, Alarm, Recipient, Rules, severity, trouble_of
+from glucast.service.alarms.levels import LEVELS, Alarm, Recipient, Rules, low_level, severity, trouble_of, worst
 from glucast.service.alarms.record import (
     Fact,
     Failed,
@@ -125,7 +125,7 @@ class AlarmKeeper:
         fact = Judged(
             at=self.now,
             of=reading.number,
-            level=Alarm(answer.alert) if answer.alert else None,
+            level=self._level(answer, reading),
             calibrated=answer.calibrated,
             interval=answer.stale_at - answer.time - STALE_AFTER_DUE,
         )
@@ -202,6 +202,13 @@ class AlarmKeeper:
         self._delivered(
             Failed(at=self.now, alarm=alarm, recipient=name, began=self._records.steady(began), reason=reason)
         )
+
+    def _level(self, answer: Result, reading: Value) -> Alarm | None:
+        """The engine holds a low a little past its level. After a change of sensor, that low may have been another's."""
+        level = Alarm(answer.alert) if answer.alert else None
+        own = (it.level for it in known_values(self.record) if it.source == reading.source and not it.is_fingerstick)
+        by_value = low_level(min(reading.value, answer.calibrated or reading.value), self._rules().thresholds)
+        return min(level, worst(by_value, Alarm.LOW_SOON, *own), key=severity)
 
     def _decide(self, rules: Rules, now: float) -> Decision:
         try:

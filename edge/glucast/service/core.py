@@ -34,6 +34,7 @@ from glucast.service.recipients import configured_outputs, unchanged_outputs
 from glucast.service.record_keeper import RecordKeeper
 from glucast.service.redating import Redating
 from glucast.service.storage.journal import Journal
+from glucast.service.storage.precedence import WRONG_CLOCK
 from glucast.service.storage.store import MANUAL, Row
 from glucast_bridge.events import WEARABLE_KINDS, Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE, Batch, Source
@@ -224,7 +225,10 @@ class Service:
 
     def _describe(self, recipient: str | None) -> str:
         words = describing.describe(self.alarms, self._engines, self.devices.running)
-        return words + describing.unreached(recipient, self.dispatcher.outputs)
+        if recipient is not None:
+            words += describing.note(self.alarms, self._engines)
+            words += describing.unreached(recipient, self.dispatcher.outputs)
+        return words
 
     @contextmanager
     def _answering(self) -> Iterator[None]:
@@ -278,8 +282,9 @@ class Service:
     def _take_stored(self) -> None:
         """The store may hold what the record does not: it was lost, or `glucast log` ran while the service was down."""
         engine = self.engine
-        if engine.newest and engine.sensor and not engine.sensor.startswith(_SET_ASIDE.format("")):
-            self._take_stored_reading(Row(*engine.newest, engine.sensor))
+        sensor = engine.sensor or ""
+        if engine.newest and not (sensor.startswith(_SET_ASIDE.format("")) or sensor.endswith(WRONG_CLOCK)):
+            self._take_stored_reading(Row(*engine.newest, sensor))
         self._taking_stored.request()
 
     def _take_stored_reading(self, row: Row) -> None:

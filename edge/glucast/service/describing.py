@@ -2,9 +2,12 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
+from dataclasses import replace
 
 from glucast.clock import DAY
+from glucast.result import Status
 from glucast.service.alarm_keeper import AlarmKeeper
+from glucast.service.alarms.levels import LOWS
 from glucast.service.alarms.record import Value
 from glucast.service.alarms.values import Contact
 from glucast.service.alarms.wording import Words
@@ -13,6 +16,7 @@ from glucast.service.engine_keeper import EngineKeeper
 from glucast.service.outputs.base import Output
 from glucast.signals.grid import MAX_BRIDGED
 from glucast.signals.recent import Recent
+from glucast.wording.forecast import alarm_note
 from glucast.wording.glucose import direction
 from glucast_bridge.sources.base import State
 
@@ -33,7 +37,18 @@ def describe(alarms: AlarmKeeper, engines: EngineKeeper, devices: Iterable[Devic
     return words(alarms).detail(alarm, heading or None, answer if is_answered else None, _cause(alarms, devices))
 
 
-def unreached(recipient: str | None, outputs: list[Output]) -> str:
+def note(alarms: AlarmKeeper, engines: EngineKeeper) -> str:
+    """For a message about a low: what raised it, and what has been eaten. The page says these in its own place."""
+    alarm, known = alarms.in_force, engines.with_entries
+    if alarm is None or alarm.sounds_as not in LOWS:
+        return ""
+    if alarm.is_sensor_lost or alarm.glucose != alarms.reading_of(known, engines.sensor):
+        # The engine's reading is not the alarm's, so it cannot say whether the food is acting.
+        known = replace(known, status=Status.STALE, alert=None, raised_by=None)
+    return f" {said}" if (said := alarm_note(known, alarms.config.clock, alarms.moment.wall)) else ""
+
+
+def unreached(recipient: str, outputs: list[Output]) -> str:
     """For someone further down the line, who may be woken before their turn because of it."""
     delay = next((it.delay for it in outputs if it.name == recipient), 0.0)
     return "".join(f" \u201c{it.name}\u201d could not be reached." for it in outputs if it.error and it.delay < delay)

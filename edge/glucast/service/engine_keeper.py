@@ -48,6 +48,7 @@ class EngineKeeper:
         self.engine = LiveEngine(config, time.now())
         self.answer = Result(Status.WARMING_UP)  # for the newest reading that the engine has got to
         self.sensor: str | None = None  # whose reading that is
+        self.with_entries = self.answer  # the same, counting what has been logged since
         self._journal, self._time, self._on_load, self._on_answer = journal, time, on_load, on_answer
         self._pending: list[_Change] = []
         self._missed: list[_Change] | None = None  # by the engine that is being loaded
@@ -90,7 +91,7 @@ class EngineKeeper:
         if is_far or any(row.time < engine.newest.time - _FAR for row in rows if engine.newest):
             self._catch_up_slowly()
         else:
-            self.answer, self.sensor = engine.answer(), engine.sensor
+            self._take(engine.answer())
 
     def _apply(self, change: _Change) -> None:
         engine, (removed, added) = self.engine, change
@@ -104,6 +105,10 @@ class EngineKeeper:
         elif removed:
             self._withdrawn += removed
             self._checking.request()
+
+    def _take(self, answer: Result) -> None:
+        self.answer, self.sensor = answer, self.engine.sensor
+        self.with_entries = self.engine.ask(lambda engine: engine.result_with_entries(self._time.now())) or answer
 
     def _catch_up_slowly(self) -> None:
         self.engine.is_busy = True
@@ -131,7 +136,7 @@ class EngineKeeper:
         finally:
             engine.is_busy = False
         if engine is self.engine:
-            self.answer, self.sensor = answer, engine.sensor
+            self._take(answer)
         release_memory()
         self._on_answer()
 

@@ -53,7 +53,10 @@ def _is_contradicted(service: Service, result: Result) -> bool:
     alarm = service.alarm
     if any(low.is_fingerstick and low.value < (result.glucose or 0.0) for _, low in service.alarms.evidence.lows):
         return True
-    return alarm is not None and alarm.sounds_as in LOWS and not is_newest_reading(service, alarm.glucose)
+    is_the_engines = service.latest.sensor == service.engine.sensor
+    return bool(
+        alarm and alarm.sounds_as in LOWS and not (is_the_engines and is_newest_reading(service, alarm.glucose))
+    )
 
 
 def _shown(service: Service, result: Result) -> Json:

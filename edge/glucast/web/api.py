@@ -17,7 +17,7 @@ from glucast.service.dose_query import dose_query
 from glucast.service.entries import LOGGED_KINDS, entry_id, make_entry, parse_time
 from glucast.service.storage.store import MANUAL
 from glucast.web import views
-from glucast.web.dose_warning import dose_warning
+from glucast.web.dose_warning import dose_assumption, dose_warning
 from glucast.web.long_term import LongTerm
 
 _LONGEST_WAIT = 8.0
@@ -73,7 +73,7 @@ class Api:
         row = make_entry(str(body.get("kind", "")), amount, service.config.unit, time, now)
         query, stored = service.log(row), await service.saved()
         query = query or await service.journal.work(partial(dose_query, row, service.journal.rows))
-        remarks = {"query": query, "warning": dose_warning(service, row)}
+        remarks = {"query": query, "warning": dose_warning(service, row), "assumes": dose_assumption(service, row)}
         return web.json_response(views.entry(row, service.config.unit) | {"stored": stored} | remarks, status=201)
 
     async def undo(self, request: web.Request) -> web.Response:

@@ -123,3 +123,23 @@ async def test_what_a_sensor_says_while_it_is_set_aside_is_kept_apart(tmp_path):
             await rig.publish([Event(rig.time.now(), Kind.CGM, 120)], "new")
         assert rig.service.engine.sensor == "new" and rig.alerts == ["urgent_low"]
     assert [row.source for row in stored(tmp_path, Kind.CGM) if row.value == 39] == ["old", *["(set aside) old"] * 3]
+
+
+async def test_logged_food_changes_a_lows_words_and_not_its_schedule(tmp_path):
+    async with running(tmp_path, config=UTC + sensors("sensor")) as rig:
+        await rig.read(70, 60, 51)
+        rig.service.log(Row(rig.time.now() + 1, Kind.CARBS, 15, MANUAL))
+        await rig.read(50)
+        assert rig.alerts[-2:] == ["urgent_low"] * 2 and "15 g at 15:25, not acting yet" in rig.sent[-1].message
+        assert "15 g" not in rig.service.alarms.detail and "15 g at 15:25" in rig.state()["shown"]["food"]
+
+
+async def test_the_engine_holds_over_no_level_that_the_sensor_never_sounded(tmp_path):
+    async with running(tmp_path, config=sensors("first", "second")) as rig:
+        await rig.read(50, source="second")
+        await rig.time.advance(1500)
+        await rig.publish(
+            [Event(rig.time.now() - 600, Kind.CGM, 50), Event(rig.time.now() - 300, Kind.CGM, 100)], "second"
+        )
+        await rig.publish([Event(rig.time.now() - 290, Kind.CGM, 52), Event(rig.time.now(), Kind.CGM, 57)], "first")
+        assert (rig.service.result.alert, rig.service.alarm.alarm) == ("urgent_low", "low")

@@ -26,18 +26,23 @@ def _age(seconds: float | None) -> str:
 
 def _ahead_rows(state: dict[str, Any]) -> Iterator[tuple[str, str]]:
     shown, unit = state["shown"], Unit(state["unit"])
+    if shown.get("food"):
+        yield "Food", shown["food"]
     if shown["untreated"]:
         values = {minutes: state[f"untreated_{minutes}"] for minutes in (30, 60)}
         parts = [f"{beyond_range(value) or unit.number(value)} in {minutes} min" for minutes, value in values.items()]
         yield "Untreated", f"{shown['untreated']}; {', '.join(parts)}"
     if shown["forecast"]:
         yield "Forecast", f"{_forecast(state, unit)}; chance of a low {shown['p_low']}"
+    yield from (("", note) for note in shown.get("notes", ()))
     if shown["no_forecast"]:
         yield "Forecast", shown["no_forecast"]
     if shown["p_low_7h"]:
         yield "Tonight", tonight(state["p_low_7h"], state["usual_p_low_7h"])
     if state["insulin_on_board"] is not None:
         yield "Insulin", f"{state['insulin_on_board']:.1f} U on board, from logged boluses"
+    if shown.get("sensitivity"):
+        yield "", shown["sensitivity"]
 
 
 def _forecast(state: dict[str, Any], unit: Unit) -> str:

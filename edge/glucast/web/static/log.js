@@ -29,7 +29,8 @@ function confirm(verb, entry) {
   const answers = [button(() => confirm(verb, { ...entry, query: null }), "Yes"), button(() => undo(entry.id), "No, undo it")];
   const query = entry.query && html("div", { class: "notice row" }, html("b", {}, entry.query), ...answers);
   const warning = entry.warning && html("p", { class: "notice" }, entry.warning);
-  reply(!entry.stored, `${verb} ${entry.text}.${caveat}`, query || "", warning || "");
+  const assumes = entry.assumes && html("p", { class: "notice" }, entry.assumes);
+  reply(!entry.stored, `${verb} ${entry.text}.${caveat}`, query || "", warning || "", assumes || "");
   $("log-reply").scrollIntoView({ block: "nearest" });
   onChange();
 }

@@ -5,7 +5,7 @@ Nothing here waits for the disk or the engine.
 
 import hmac
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 
 from glucast.clock import STALE_AFTER_DUE
@@ -94,13 +94,13 @@ class AlarmKeeper:
     def is_set_aside(self, source: str) -> bool:
         return {it.source: it.is_aside for it in every(SetAside, self.record)}.get(source, False)
 
-    def take(self, rows: Iterable[Row], *, is_in_doubt: bool = False) -> None:
+    def take(self, rows: Iterable[Row], *, is_in_doubt: bool = False, stuck: Container[Row] = ()) -> None:
         """Glucose that has just arrived from one source. Of its readings, only the newest can call for an alarm."""
         rows = [row for row in rows if row.kind in (Kind.CGM, Kind.FINGERSTICK)]
         newest = max((row.time for row in rows if row.kind is Kind.CGM), default=0.0)
         for row in sorted(rows, key=lambda row: (row.time, -row.value)):
             if row.kind is Kind.FINGERSTICK or row.time >= newest - SAME_MOMENT:
-                self._arrive(replace(self._value(row), is_in_doubt=is_in_doubt))
+                self._arrive(replace(self._value(row), is_in_doubt=is_in_doubt, is_stuck=row in stuck))
 
     def take_stored_reading(self, row: Row, is_age_known: bool) -> None:
         """It has not just arrived, and is news only if the record was lost."""
@@ -111,7 +111,9 @@ class AlarmKeeper:
 
     def withdraw(self, rows: Iterable[Row]) -> None:
         gone = set(rows)
-        self._add(*(Withdrawn(at=self.now, of=it.number) for it in known_values(self.record) if row_of(it) in gone))
+        for value in known_values(self.record) if gone else ():
+            if row_of(value) in gone:
+                self._records.keep(answers.withdraw(self.record, value, self.now))
 
     def redate(self, redated: Mapping[Row, Row]) -> None:
         """The same values at their new times, so nothing has arrived."""
@@ -204,7 +206,7 @@ class AlarmKeeper:
         )
 
     def _level(self, answer: Result, reading: Value) -> Alarm | None:
-        """The engine holds a low a little past its level. After a change of sensor, that low may have been another's."""
+        """The engine holds a low a little past its level, and after a change of sensor it may be another's low."""
         level = Alarm(answer.alert) if answer.alert else None
         own = (it.level for it in known_values(self.record) if it.source == reading.source and not it.is_fingerstick)
         by_value = low_level(min(reading.value, answer.calibrated or reading.value), self._rules().thresholds)

@@ -252,7 +252,8 @@ class Service:
         """The alarms hear first. Returns the added rows as they are stored."""
         self.alarms.withdraw(removed)
         known = {row for row in added if row.kind is Kind.CGM and self.engine.readings.holds(row)}
-        self.alarms.take(row for row in added if row not in known)
+        arrived = [row for row in added if row not in known]
+        self.alarms.take(arrived, stuck={row for row in arrived if self.engine.goes_on_stuck(row)})
         if known:
             self._take_stored_reading(max(known))
         aside = {source for source in {row.source for row in added} if self.alarms.is_set_aside(source)}

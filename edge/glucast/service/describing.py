@@ -24,7 +24,8 @@ from glucast_bridge.sources.base import State
 def words(alarms: AlarmKeeper) -> Words:
     config, evidence = alarms.config, alarms.evidence
     heard = [it for it in evidence.sensors if alarms.now - it.readings[-1].at < DAY]
-    return Words(alarms.moment, config.clock, config.unit, evidence, max(len(config.cgm_order), len(heard)) > 1)
+    moment, has_several = alarms.moment, max(len(config.cgm_order), len(heard)) > 1
+    return Words(moment, config.clock, config.unit, config.thresholds_at(moment.wall), evidence, has_several)
 
 
 def describe(alarms: AlarmKeeper, engines: EngineKeeper, devices: Iterable[Device]) -> str:

@@ -74,6 +74,11 @@ class LiveEngine:
         """Seconds for which the sensor has given one value, if that is too long to be true."""
         return stuck_for(*self.readings.of_sensor(self.sensor or ""))
 
+    def goes_on_stuck(self, row: Row) -> bool:
+        """Whether this reading is the value on which its sensor is stuck."""
+        times, values = self.readings.of_sensor(row.source)
+        return row.kind is Kind.CGM and stuck_for(times, values) is not None and values[-1] == row.value
+
     def add(self, rows: Sequence[Row]) -> None:
         if readings := [row for row in rows if row.kind is Kind.CGM]:
             used, displaced = self.readings.add(readings)

@@ -8,7 +8,7 @@ from glucast.service.alarms import answers, saved
 from glucast.service.alarms.decision import decide
 from glucast.service.alarms.forgetting import still_needed
 from glucast.service.alarms.levels import Alarm, Recipient, Rules
-from glucast.service.alarms.record import Failed, Judged, Resumed, Started, Told, Value, Withdrawn, add
+from glucast.service.alarms.record import Failed, Judged, Resumed, Started, Told, Value, add
 from glucast.service.alarms.values import arrive, known_values
 
 WALL = 1e9  # the wall clock less the steady one
@@ -85,7 +85,8 @@ class Night:
 
     def undo(self, is_fingerstick=True):
         last = [it for it in known_values(self.record) if it.is_fingerstick is is_fingerstick][-1]
-        return self.add(Withdrawn(at=self.now, of=last.number))
+        self.record = answers.withdraw(self.record, last, self.now)
+        return self.check()
 
     def skip(self, minutes):
         self.now += 60 * minutes

@@ -128,6 +128,7 @@ class Household:
         if low.source == "meter":
             is_answered = any(it.began >= low.arrived and covers(it.alarm, low.level) for it in self.silences)
             return not (clear and (is_answered or self.now - low.measured >= 30))
+        clear = [it for it in clear if it.source == "meter" or it.measured >= low.measured + 7]
         return not (clear and all(self.is_silent(it) for it in self.given if it.source == low.source))
 
     def story(self, fault):

@@ -191,6 +191,46 @@ def test_the_sound_can_be_turned_back_on_and_off_again(night):
     assert night.minutes() == [0, 1, 16]
 
 
+def test_a_snooze_for_a_slip_ends_when_that_is_undone(night):
+    night.wait(19)
+    night.acknowledge(NO_DATA)
+    night.type(30)
+    night.snooze(URGENT, 30)
+    night.undo()
+    night.wait(1)
+    assert not night.in_force.is_sounding
+    night.arrive(47)
+    assert night.heard()[-1] == (20, URGENT)
+
+
+@pytest.mark.parametrize(("source", "is_ended"), [("old", True), ("sensor", False)])
+def test_a_snooze_for_a_sensor_ends_when_that_is_set_aside(night, source, is_ended):
+    night.arrive(39, "old")
+    night.arrive(60)
+    night.snooze(URGENT, 30)
+    night.set_aside("old", False)
+    assert not night.in_force.is_sounding
+    night.set_aside(source)
+    assert night.in_force.is_sounding is is_ended
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda night: night.type(110),
+        lambda night: night.test(60, "manual"),
+        lambda night: night.test(60, "another phone", is_typed=True),
+    ],
+)
+def test_no_other_withdrawal_ends_a_snooze(night, other):
+    night.type(45)
+    night.snooze(URGENT, 30)
+    night.wait(1)
+    other(night)
+    night.undo()
+    assert not night.in_force.is_sounding
+
+
 def test_a_feed_that_hovers_about_an_hour_late_is_one_episode(night):
     night.read(*[120] * 8, age=58)
     assert night.minutes() == [2, 22]

@@ -198,8 +198,8 @@ def test_a_low_of_an_hour_ago_does_not_wait(night):
 @pytest.mark.parametrize("good_news", [lambda night: night.arrive(110, "other"), lambda night: night.test(110)])
 def test_anothers_word_ends_a_sensors_low_only_once_it_is_silent(night, good_news):
     night.arrive(45)
-    night.wait(5)
-    assert good_news(night) is URGENT and night.wait(14) is URGENT
+    night.wait(7)
+    assert good_news(night) is URGENT and night.wait(12) is URGENT
     night.wait(1)
     assert night.decision.evidence.lows == []
 
@@ -209,6 +209,20 @@ def test_only_a_value_that_is_surely_later_ends_a_low(night, seconds, alarm):
     night.arrive(45)
     night.wait(30)
     assert night.test(110, age=30 - seconds * SECOND) is alarm
+
+
+@pytest.mark.parametrize(("interval", "minutes"), [(300, 6), (900, 16)])
+def test_what_another_sensor_said_all_along_does_not_end_a_low_when_both_fall_silent(night, interval, minutes):
+    night.arrive(45, judged={"interval": interval})
+    night.wait(minutes)
+    night.arrive(109, "other")
+    assert night.wait(60) is URGENT
+
+
+def test_a_stuck_sensor_ends_no_low(night):
+    night.arrive(45)
+    night.read(*[120] * 8, source="other", is_stuck=True)
+    assert night.alarm is URGENT
 
 
 def test_a_milder_low_is_no_good_news(night):
@@ -534,6 +548,17 @@ def test_a_sensor_that_is_set_aside_counts_again_after_a_break(night, silent_for
     night.now += 60 * silent_for
     night.arrive(120)
     assert night.arrive(45, "old") is alarm
+
+
+def test_a_sensor_that_is_set_aside_counts_again_when_it_goes_low_anew(night):
+    night.arrive(39, "old")
+    night.arrive(120)
+    night.set_aside("old")
+    for glucose in (39, 120, 120, 45):
+        night.skip(5)
+        night.arrive(120)
+        night.arrive(glucose, "old")
+    assert night.heard() == [(0, URGENT), (20, URGENT)] and contacts(night)["old"] is Contact.REPORTING
 
 
 def test_a_sensor_can_be_taken_back(night):

@@ -96,6 +96,16 @@ def test_an_answer_to_a_warning_that_they_heard_starts_their_wait_for_a_low_afre
     assert night.heard("parent") == [(12, SOON), (27, LOW)]
 
 
+def test_an_answer_to_the_silence_in_a_snoozed_low_starts_the_wait_afresh(night):
+    night.arrive(65)
+    night.snooze(LOW, 60)
+    night.wait(21)
+    night.snooze(NO_DATA, 15)
+    night.wait(30)
+    assert night.heard("parent") == [(48, NO_DATA)] and night.heard("neighbour") == []
+    assert night.wait(8) is NO_DATA and night.wait(1) is LOW
+
+
 def test_a_wearer_who_snoozes_an_urgent_low_in_their_sleep_brings_everyone(night):
     for _ in range(36):
         night.arrive(39)

@@ -128,7 +128,7 @@ async def test_what_a_sensor_says_while_it_is_set_aside_is_kept_apart(tmp_path):
 async def test_logged_food_changes_a_lows_words_and_not_its_schedule(tmp_path):
     async with running(tmp_path, config=UTC + sensors("sensor")) as rig:
         await rig.read(70, 60, 51)
-        rig.service.log(Row(rig.time.now() + 1, Kind.CARBS, 15, MANUAL))
+        rig.service.log(Row(rig.time.now(), Kind.CARBS, 15, MANUAL))
         await rig.read(50)
         assert rig.alerts[-2:] == ["urgent_low"] * 2 and "15 g at 15:25, not acting yet" in rig.sent[-1].message
         assert "15 g" not in rig.service.alarms.detail and "15 g at 15:25" in rig.state()["shown"]["food"]
@@ -143,3 +143,24 @@ async def test_the_engine_holds_over_no_level_that_the_sensor_never_sounded(tmp_
         )
         await rig.publish([Event(rig.time.now() - 290, Kind.CGM, 52), Event(rig.time.now(), Kind.CGM, 57)], "first")
         assert (rig.service.result.alert, rig.service.alarm.alarm) == ("urgent_low", "low")
+
+
+async def test_a_sensor_that_is_stuck_is_no_good_news(tmp_path):
+    async with running(tmp_path, config=sensors("sensor", "stuck")) as rig:
+        await rig.read(*[120] * 26, source="stuck")
+        await rig.publish([Event(rig.time.now(), Kind.CGM, 45)])
+        await rig.read(*[120] * 6, source="stuck")
+        assert rig.service.alarm.alarm is Alarm.URGENT_LOW
+        await rig.read(124, source="stuck")
+        assert rig.service.alarm is None
+
+
+async def test_a_low_that_is_held_over_or_in_doubt_says_so(tmp_path):
+    async with running(tmp_path, config=UTC + sensors("sensor")) as rig:
+        await rig.read(65)
+        await rig.time.advance(60)
+        await rig.publish([Event(rig.time.now(), Kind.CGM, 77)])
+        assert rig.service.alarms.detail == "77 mg/dL, at 15:16. It is not yet well clear."
+        await rig.publish([Event(rig.time.now() + 3600, Kind.CGM, 44)])
+        await rig.time.advance(600)
+        assert rig.service.alarms.detail == "44 mg/dL, of unknown age, seen at 15:16."

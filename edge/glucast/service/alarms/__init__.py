@@ -12,7 +12,7 @@ It asks four questions, each in a file of its own.
 
        a low from            is ended by a later clear value from
        a reporting sensor    itself
-       a silent sensor       any sensor or meter
+       a silent sensor       any meter; and any sensor, from when it missed its next reading
        a meter               any meter; and any sensor, once the low has been answered or is 30 minutes old
 
 3. `episodes.py`: is this the same trouble as before, and has someone silenced it? Lows, highs and missing data each

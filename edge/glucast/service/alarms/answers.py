@@ -1,11 +1,13 @@
 """What people and outputs add to the record. Each function returns the record with it, or refuses in words."""
 
+from dataclasses import replace
+
 from glucast.clock import MINUTE
 from glucast.errors import GlucastError
 from glucast.service.alarms.decision import Decision, InForce
 from glucast.service.alarms.episodes import episode_of, silence_of
-from glucast.service.alarms.levels import LEVELS, Alarm, covers, severity, trouble_of
-from glucast.service.alarms.record import Answered, Failed, Record, SetAside, Told, add
+from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, Trouble, covers, severity, trouble_of
+from glucast.service.alarms.record import Answered, Failed, Record, Resumed, SetAside, Told, Value, Withdrawn, add
 from glucast.service.alarms.turns import failing_since
 from glucast.service.alarms.values import Contact
 
@@ -35,17 +37,34 @@ def _silence(decision: Decision, seen: Alarm, minutes: float, now: float, is_ack
     if in_force and seen is Alarm.NO_DATA and in_force.alarm is not seen:
         # It may have been sounding as the low that has since taken its place.
         minutes = min(minutes, LEVELS[in_force.sounds_as].acknowledged)
-    ends, alarms = now + minutes * MINUTE, [min(seen, episode.worst, key=severity)]
+    source = in_force.glucose.source if in_force and in_force.glucose else None
+    answer = Answered(
+        at=now,
+        alarm=min(seen, episode.worst, key=severity),
+        ends=now + minutes * MINUTE,
+        is_acknowledgement=is_acknowledgement,
+        since=now,
+        source=source,
+    )
+    record = _renew(record, answer)
     if in_force and in_force.is_sensor_lost and covers(seen, in_force.alarm):
-        # The low and the silence were told as one, so they are answered as one. A longer silence is left alone.
-        others = [it for it in (in_force.sounds_as, Alarm.NO_DATA) if not covers(alarms[0], it)]
-        alarms += [it for it in others if not ((known := silence_of(record, it, now)) and known.ends > ends)]
-    for alarm in alarms:
-        since = renewed.since if (renewed := silence_of(record, alarm, now)) else now
-        record = add(
-            record, Answered(at=now, alarm=alarm, ends=ends, is_acknowledgement=is_acknowledgement, since=since)
-        )
+        # The low and the silence were told as one, so they are answered as one. A longer silence keeps its length.
+        for other in (it for it in (in_force.sounds_as, Alarm.NO_DATA) if not covers(answer.alarm, it)):
+            known = silence_of(record, other, now)
+            record = _renew(
+                record, replace(known if known and known.ends > answer.ends else answer, at=now, alarm=other)
+            )
     return record
+
+
+def _renew(record: Record, answer: Answered) -> Record:
+    renewed = silence_of(record, answer.alarm, answer.at)
+    return add(record, replace(answer, since=renewed.since if renewed else answer.at))
+
+
+def withdraw(record: Record, value: Value, now: float) -> Record:
+    record = add(record, Withdrawn(at=now, of=value.number))
+    return _end_silence_for(value.source, record, now) if value.is_typed and value.level else record
 
 
 def set_aside(decision: Decision, source: str, is_aside: bool, now: float) -> Record:
@@ -55,7 +74,15 @@ def set_aside(decision: Decision, source: str, is_aside: bool, now: float) -> Re
         raise GlucastError("no sensor of that name has given a reading")
     if is_aside and not any(it.contact is Contact.REPORTING and it.name != source for it in sensors):
         raise GlucastError("no other sensor is giving readings, so this one cannot be set aside; snooze its alarm")
-    return add(decision.record, SetAside(at=now, source=source, is_aside=is_aside))
+    record = add(decision.record, SetAside(at=now, source=source, is_aside=is_aside))
+    return _end_silence_for(source, record, now) if is_aside else record
+
+
+def _end_silence_for(source: str, record: Record, now: float) -> Record:
+    """Whoever silenced a low that turns out to be false has not silenced a true one."""
+    silences = [silence_of(record, level, now) for level in LOWS]
+    is_its = any(it and it.source == source for it in silences)
+    return add(record, Resumed(at=now, trouble=Trouble.LOW)) if is_its else record
 
 
 def delivered(record: Record, outcome: Told | Failed) -> Record:

@@ -75,8 +75,9 @@ def silence_of(record: Record, alarm: Alarm, now: float) -> Answered | None:
     endings = [
         it for it in changes(record, trouble_of(alarm)) if it.phase in _ENDS_A_SILENCE[answer.is_acknowledgement]
     ]
-    endings_of_all = [*every(Resumed, record), starts_of_this_era(record)[0]]
-    return None if any(it.number > answer.number for it in (*endings, *endings_of_all)) else answer
+    resumed = [it for it in every(Resumed, record) if it.trouble in (None, trouble_of(alarm))]
+    is_ended = any(it.number > answer.number for it in (*endings, *resumed, starts_of_this_era(record)[0]))
+    return None if is_ended else answer
 
 
 def next_change(record: Record, trouble: Trouble, evidence: Evidence, rules: Rules, now: float) -> Changed | None:

@@ -31,6 +31,7 @@ from glucast.service.alarms.values import (
     newest,
     sensors,
     silent_from,
+    until_next_is_missed,
 )
 
 
@@ -100,8 +101,8 @@ def is_high(reading: Value, thresholds: Thresholds) -> bool:
 
 def clear_values(record: Record, values: list[Value]) -> list[Value]:
     """Those that were good news when they arrived. Where the engine finds one low, that sounds in its own right."""
-    clear = {it.number for it in every(Value, record) if not (it.level or it.is_history or it.is_set_aside)}
-    return [it for it in values if it.number in clear]
+    clear = {it.number for it in every(Value, record) if not (it.level or it.is_history)}
+    return [it for it in values if it.number in clear and not (it.is_set_aside or it.is_stuck)]
 
 
 def under_new_levels(record: Record, rules: Rules, now: float) -> list[Judged]:
@@ -152,4 +153,7 @@ def _meters_lows(record: Record, values: list[Value], now: float) -> Iterator[tu
 
 
 def _is_ended(low: Value, by: EndedBy, clear: list[Value]) -> bool:
-    return any(is_later(it, low) and (by.fingersticks if it.is_fingerstick else by.readings) for it in clear)
+    later = [it for it in clear if is_later(it, low)]
+    # What another sensor said while this one was still reporting has been overruled once, and is no news.
+    news_from = low.measured if low.is_fingerstick else low.measured + until_next_is_missed(low)
+    return any(by.fingersticks if it.is_fingerstick else by.readings and it.measured >= news_from for it in later)

@@ -42,6 +42,7 @@ class Value(Fact):
     is_in_doubt: bool = False  # its stamp cannot be believed, so `measured` is its arrival: the latest possible
     is_history: bool = False  # a low that was found too late to raise anything
     is_set_aside: bool = False
+    is_stuck: bool = False  # its sensor has given this one value for too long
     waited: float = 0.0  # seconds for which its source had it while the service was down
     # These two are filled in from `Judged`.
     calibrated: float | None = None
@@ -123,11 +124,14 @@ class Answered(OfAlarm):
     ends: float
     is_acknowledgement: bool = False
     since: float  # when the silence began that this one renews, or else `at`
+    source: str | None = None  # of the value that the alarm rested on
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resumed(Fact):
-    """Someone turned the sound back on."""
+    """Someone turned the sound back on; or, for one trouble, took back the value that they had silenced."""
+
+    trouble: Trouble | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -120,7 +120,7 @@ def silent_from(reading: Value, record: Record, rules: Rules) -> float:
     """When its sensor counts as silent, if nothing newer comes."""
     if not rules.has_sensor:
         return -math.inf
-    next_missed = max(reading.interval or 0.0, USUAL_INTERVAL) + MISSING_AFTER_DUE
+    next_missed = until_next_is_missed(reading)
     limits = [
         reading.at - reading.waited + max(rules.no_data_minutes * MINUTE, next_missed),
         reading.measured + OLDEST_CURRENT,
@@ -128,6 +128,10 @@ def silent_from(reading: Value, record: Record, rules: Rules) -> float:
     if reading.era < (start := starts_of_this_era(record)[0]).era:  # it may be hours old
         limits.append(start.at + next_missed)
     return min(limits)
+
+
+def until_next_is_missed(reading: Value) -> float:
+    return max(reading.interval or 0.0, USUAL_INTERVAL) + MISSING_AFTER_DUE
 
 
 def in_noise_window(sensor: Sensor, last: Value) -> list[Value]:
@@ -180,6 +184,8 @@ def _arrive_reading(record: Record, reading: Value, own: list[Value], rules: Rul
     marks = [fact for fact in every(SetAside, record) if fact.source == reading.source]
     if not (marks and marks[-1].is_aside):
         return add(record, reading)
-    if all(reading.at >= silent_from(it, record, rules) for it in own):  # after a break it may be a new sensor
+    # After a break it may be a new sensor, and one that goes low anew may have been working all along.
+    is_low_anew = reading.level and not any(it.level in LOWS for it in current(own))
+    if is_low_anew or all(reading.at >= silent_from(it, record, rules) for it in own):
         return add(record, SetAside(at=reading.at, source=reading.source, is_aside=False), reading)
     return add(record, replace(reading, is_set_aside=True))

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from glucast.alerts import Thresholds
 from glucast.clock import MINUTE, USUAL_INTERVAL, Clock
 from glucast.result import Result, Status
 from glucast.service.alarms.decision import InForce
 from glucast.service.alarms.evidence import Evidence, reporting
-from glucast.service.alarms.levels import LOWS, Alarm
+from glucast.service.alarms.levels import LOWS, Alarm, low_level, severity
 from glucast.service.alarms.record import Value
 from glucast.service.alarms.values import is_later, newest
 from glucast.units import Unit, duration
@@ -45,6 +46,7 @@ class Words:
     moment: Moment
     clock: Clock
     unit: Unit
+    thresholds: Thresholds
     evidence: Evidence
     has_several_sensors: bool = False
 
@@ -67,8 +69,13 @@ class Words:
         if alarm.is_sensor_lost:
             direction = None  # it is long out of date
         sentences = [f"{', '.join(filter(None, (self._text(value), direction, self._when(value))))}."]
+        if alarm.alarm is not Alarm.LOW_SOON and severity(alarm.alarm) > severity(
+            low_level(value.lowest, self.thresholds)
+        ):
+            sentences.append("It is not yet well clear.")
         if alarm.is_sensor_lost:
-            sentences += ["Check the sensor." if value.is_in_doubt else "The sensor is silent; check it.", cause or ""]
+            is_heard = any(it.source == value.source for it in reporting(self.evidence.sensors)) or value.is_in_doubt
+            sentences += ["Check the sensor." if is_heard else "The sensor is silent; check it.", cause or ""]
         elif value.is_in_doubt:
             sentences.append(cause or "")
         elif alarm.alarm is Alarm.LOW_SOON and (minutes := _minutes_to_low(answer)) is not None:
@@ -79,7 +86,7 @@ class Words:
         """For a typed value that has turned `evidence` into `after`. A slip of the finger can end a low."""
         standing = {low.number for _, low in after.lows}
         for level, low in self.evidence.lows:
-            if level is not Alarm.LOW_SOON and low.number not in standing and typed - low.lowest > _FAR_FROM_THE_LOW:
+            if level is not Alarm.LOW_SOON and low.number not in standing and typed - low.lowest >= _FAR_FROM_THE_LOW:
                 said = meter_text(typed, self.unit)
                 return f"{said} is far from the low of {self._text(low)}, and ends its alarm. Is that right?"
         return None
@@ -102,8 +109,10 @@ class Words:
         return amount(value, self.unit) + (f" by \u201c{value.source}\u201d" if self.has_several_sensors else "")
 
     def _when(self, value: Value) -> str:
+        if value.era != self.moment.era:
+            return f"of unknown age, stamped {self._hour(self.moment.wall - value.time)}"
         if (age := self.moment.age(value)) is None:
-            return f"of unknown age, as of {self._hour(0)}"
+            return f"of unknown age, seen at {self._hour(self.moment.steady - value.at)}"
         return f"{duration(age)} ago, at {self._hour(age)}" if age >= _AGE_WORTH_SAYING else f"at {self._hour(age)}"
 
     def _hour(self, age: float) -> str:

@@ -87,6 +87,20 @@ async def test_a_reading_from_the_future_is_dropped_for_good(time, device):
         assert (sink.values(), sink.status.dropped) == ([100, 101, 102, 103, 104], {"future": 1})
 
 
+async def test_the_newest_glucose_is_told_in_doubt_until_the_clock_is_set(time, device):
+    async with running(device.source()) as sink:
+        await measure(time, device, 100, 101)
+    await measure(time, device, 50, 102)
+    time.step_clock(-START)
+    async with running(device.source(), sink):
+        await measure(time, device, 45)
+        await time.advance(10)
+        assert (sink.values(), sink.in_doubt()) == ([100, 101], [102, 45])
+        time.step_clock(START)
+        await time.advance(60)
+        assert sorted(set(sink.values())) == [45, 50, 100, 101, 102]
+
+
 async def test_nothing_is_delivered_until_the_clock_is_set(time, device):
     time.step_clock(-START)
     async with running(device.source()) as sink:
@@ -132,7 +146,7 @@ async def test_a_batch_that_could_not_be_stored_comes_again(time, device):
 
     async with running(device.source(), FailsOnce()) as sink:
         await measure(time, device, 100, 101)
-        assert (sink.values(), sink.status.last_error) == ([100, 101], "unexpected OSError")
+        assert sink.values() == [100, 101] and "(unexpected OSError)" in sink.status.last_error
         sink.status.last_error = None
 
 

@@ -135,6 +135,16 @@ async def test_an_uploader_whose_clock_goes_back_is_heard_at_once(time, site, er
         assert in_doubt(sink) == [60, 50, 45]
 
 
+async def test_a_clock_that_goes_back_during_a_restart_is_heard_at_the_next_reading(time, site):
+    async with running(site.source()) as sink:
+        await measure(time, site, *[120] * 18)
+    site.stamp_error = -62 * 60
+    await measure(time, site, 50, 48)
+    async with running(site.source(), sink):
+        await measure(time, site, 45)
+        assert in_doubt(sink) == [45]
+
+
 async def test_lows_that_fill_a_gap_one_by_one_are_history(time, site):
     async with running(site.source()) as sink:
         await measure(time, site, 120, 120)

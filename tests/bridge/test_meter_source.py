@@ -118,6 +118,32 @@ async def test_a_low_is_heard_from_a_meter_whose_clock_is_wrong(time, meter, err
         assert sink.values(STICK) == [100, 101, 102, 45][: 4 if error < 0 else 3]
 
 
+@pytest.mark.parametrize("earlier_tests", [0, 2])
+@pytest.mark.parametrize("minutes_slow", [4, 29, 67])
+async def test_a_low_is_of_now_too_if_an_unreadable_clock_may_be_slow(time, meter, minutes_slow, earlier_tests):
+    meter.offset_minutes -= minutes_slow
+    async with without_clock(meter) as sink:
+        await prick(time, meter, *[100] * earlier_tests)
+        await time.advance(7200)
+        await prick(time, meter, 42)
+        assert sink.in_doubt()[-1:] == [42] and sink.values(STICK)[-1] == 42
+
+
+@pytest.mark.parametrize("clock", [DATE_TIME, None])
+async def test_a_low_is_heard_while_this_clock_is_not_set_and_is_stored_later(time, meter, clock):
+    meter.clock, meter.offset_minutes, source = clock, 0, meter.source()
+    source.zone = UTC
+    async with running(source) as sink:
+        time.step_clock(-START)
+        await time.advance(300)
+        await prick(time, meter, 40)
+        assert (sink.in_doubt(), sink.values(STICK)) == ([40], [])
+        time.step_clock(START)
+        await time.advance(10)
+        await prick(time, meter, 110)
+        assert sink.events(STICK) == [(START + 300, STICK, 40), (START + 1210, STICK, 110)]
+
+
 async def test_an_old_low_that_is_fetched_later_is_history(time, meter):
     async with without_clock(meter) as sink:
         await prick(time, meter, 100)

@@ -63,6 +63,40 @@ async def test_a_slower_uploader_is_heard_at_every_poll(time, site):
             assert values(sink)["site/slow"][-1] == value
 
 
+@pytest.mark.parametrize(("behind", "later"), [(180, 60), (60, 60), (310, 60), (780, 120)])
+async def test_a_slower_uploader_with_the_same_name_is_no_history(time, site, behind, later):
+    await measure(time, site, *[120] * 6)
+    await time.advance(269)
+    async with running(site.source("site")) as sink:
+        for value in (100, 100, 45, 46):
+            upload(site, "", 120)
+            if later:
+                await time.advance(later)
+            upload(site, "", value, ago=behind + later)
+            await time.advance(300 - later)
+    assert in_doubt(sink)[-2:] == [("site/second uploader", 45), ("site/second uploader", 46)]
+
+
+async def test_a_lower_uploader_with_the_same_name_that_is_fetched_with_the_other_is_followed(time, site):
+    async with running(site.source("site")) as sink:
+        for value in (100, 100, 100, 45, 46):
+            upload(site, "", 120)
+            upload(site, "", value, ago=60)
+            await time.advance(300)
+    assert values(sink)["site"][-2:] == [45, 46]
+
+
+@pytest.mark.parametrize("every", [60, 300])
+async def test_a_backlog_with_copies_in_it_is_no_second_uploader(time, site, every):
+    async with running(site.source("site")) as sink:
+        for _ in range(4):
+            await time.advance(900)
+            for ago in range(900, 60, -every):
+                upload(site, "", 50 + ago // 60, ago)
+                upload(site, "", 50 + ago // 60, ago - 60 * (every > 60))
+    assert in_doubt(sink) == []
+
+
 async def test_each_keeps_its_name_and_its_own_clock_across_a_restart_and_a_step(time, site):
     sink = Sink()
     upload(site, "b", 100)

@@ -1,7 +1,7 @@
 """For devices that count time from a zero of their own: tying that zero to UTC, and keeping it there."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from glucast_bridge.errors import LinkError
@@ -28,6 +28,7 @@ class AnchoredSource(Source):
     """
 
     _dates_by_this_clock = True
+    _link: Any  # a subclass is built from its name, this and the time
 
     def __init__(self, name: str, time: Timebase) -> None:
         super().__init__(name, time)
@@ -35,6 +36,10 @@ class AnchoredSource(Source):
         self._latest_at_start = 0.0
         self._next_try = -math.inf
         self._tries = 0
+
+    def _stand_in(self, time: Timebase) -> Source:
+        build: Callable[..., Source] = type(self)
+        return build(self.name, self._link, time)
 
     def _origin_now(self, counter: float) -> float:
         """Where the zero would be if the device's counter, in seconds, was read at this instant."""

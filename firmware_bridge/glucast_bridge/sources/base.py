@@ -1,5 +1,6 @@
 """What every source promises, and the supervision that keeps it running."""
 
+import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -12,6 +13,7 @@ from typing import Any, ClassVar, NoReturn
 
 from glucast_bridge.errors import BridgeError, FrameError, LinkError
 from glucast_bridge.events import Event, Kind, is_plausible
+from glucast_bridge.sources.unset_clock import NewestGlucose, ProvisionalTime
 from glucast_bridge.timebase import EARLIEST_SET_TIME, Timebase
 
 log = logging.getLogger(__name__)
@@ -136,9 +138,32 @@ class Source(ABC):
         return {**cursor, "type": type(self).__name__, "version": self.CURSOR_VERSION}
 
     async def _wait_for_clock(self) -> None:
-        while not self._time.is_set():
-            self._report(state=State.WAITING_FOR_CLOCK)
-            await self._time.sleep(_CLOCK_RETRY)
+        """Meanwhile a stand-in reads the device, and its newest glucose is told in doubt. Its cursor is not kept."""
+        if self._time.is_set():
+            return
+        time, newest, reading = ProvisionalTime(self._time), NewestGlucose(), None
+        if stand_in := self._stand_in(time):
+            stand_in.zone = self.zone
+            reading = asyncio.create_task(stand_in.run(lambda it: newest.note(it.events + it.in_doubt), self._cursor))
+        try:
+            while not self._time.is_set():
+                self._report(state=State.WAITING_FOR_CLOCK)
+                await self._time.sleep(_CLOCK_RETRY)
+                for event in newest.take():
+                    if time.now() - event.time <= CAN_ALARM_FOR:
+                        self._publish_in_doubt(event)
+        finally:
+            if reading:
+                reading.cancel()
+                await asyncio.wait([reading])  # it holds the link
+
+    def _stand_in(self, time: Timebase) -> "Source | None":
+        """Another like this one, on the same link; None if it gives no glucose."""
+        return None
+
+    @property
+    def _is_stand_in(self) -> bool:
+        return isinstance(self._time, ProvisionalTime)
 
     async def _attempt(self) -> None:
         if self.status.state in (State.STOPPED, State.WAITING_FOR_CLOCK):

@@ -82,7 +82,7 @@ class CgmSource(AnchoredSource):
         """Find out which session this is, and when it began by the host's clock."""
         self._sensor = sensor = cgms.SensorStatus.decode(await device.read(cgms.STATUS), self._seal)
         estimate = self._origin_now(sensor.minute * 60)
-        if sensor.condition & Condition.TIME_SYNC_REQUIRED:
+        if sensor.condition & Condition.TIME_SYNC_REQUIRED and not self._is_stand_in:
             now = datetime.fromtimestamp(self._time.now(), UTC).replace(tzinfo=None)
             with suppress(LinkError):
                 await device.write(cgms.START_TIME, cgms.StartTime(now).encode(self._seal))

@@ -28,7 +28,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from glucast_bridge.events import SAME_MOMENT
+from glucast_bridge.events import SAME_MOMENT, Event
 from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 from glucast_bridge.sources.ledger import Dated, Entry, Ledger
@@ -133,6 +133,8 @@ class Dating:
         for rule in _RULES[self.state].past:
             if page.past:
                 rule(self, page)
+        if ledger.may_have_extras and not dated.in_doubt:
+            dated.second_opinion = self._second_opinion(dated.events, now)
         if ledger.latest > latest + SAME_MOMENT:
             self._pace.note_newest(ledger.latest, ledger.before_latest() or latest, now, is_watched)
         elif is_next_stamp and is_watched and not dated.in_doubt and not ledger.is_last_extra(new[-1]):
@@ -153,6 +155,11 @@ class Dating:
 
     def _unseen(self, entries: Iterable[Entry]) -> list[Entry]:
         return self.ledger.unseen(entries)
+
+    def _second_opinion(self, readings: Sequence[Event], now: float) -> float | None:
+        """Two phones can upload under one name. The slower one's readings then look like history, and are not."""
+        behind = (it for it in reversed(readings) if now - _NEARLY_HISTORY < it.time < self.ledger.latest - SAME_MOMENT)
+        return next((it.value for it in behind if self.ledger.is_of_a_second_stream(it.time)), None)
 
     # The server's offset.
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_HIGH, SENSOR_LOW, Event, Kind
 from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.protocols.dexcom_records import code_meaning
-from glucast_bridge.sources.base import CAN_ALARM_FOR, LONGEST_BACKFILL, Source, State
+from glucast_bridge.sources.base import CAN_ALARM_FOR, FURTHER_SENSOR, LONGEST_BACKFILL, Source, State
 from glucast_bridge.sources.dating import Dating, last_value
 from glucast_bridge.sources.ledger import LONG_LOOK_BACK, Dated, Entry
 from glucast_bridge.sources.pace import SILENT_FEED
@@ -24,6 +24,7 @@ _LAST_CODE = 12
 _WATCHED_WITHIN = 400.0
 _OVERDUE_AFTER = USUAL_INTERVAL - 10
 _MOST_REJECTED = 25_000
+_SAME_NAME = "second uploader"
 _NO_RECENT_READING = "it answers, but has no recent reading; check the sensor, and that its phone is near and online"
 
 
@@ -119,6 +120,8 @@ class FeedSource(Source):
             self._publish(dated.events, own | self._uploaders.saved(), dated.withdrawn, sensor)
             for value in dated.in_doubt:
                 self._publish_in_doubt(Event(0, Kind.CGM, value), sensor)
+            if dated.second_opinion is not None:
+                self._publish_in_doubt(Event(0, Kind.CGM, dated.second_opinion), sensor + FURTHER_SENSOR + _SAME_NAME)
         except Exception:
             del self._uploaders  # back to the cursor, so that these come again
             raise

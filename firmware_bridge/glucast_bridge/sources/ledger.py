@@ -5,7 +5,7 @@ dated.
 """
 
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from glucast_bridge.sources.base import FUTURE_TOLERANCE
 LONG_LOOK_BACK = 3 * 3600.0
 # An entry is remembered for longer than it can be served again.
 _REMEMBERED_FOR = LONG_LOOK_BACK + 3600.0
+# mg/dL. A second value for one moment that is this much lower is no copy, but another sensor's.
+_DISAGREEMENT = 10.0
 
 
 class Entry(NamedTuple):
@@ -33,6 +35,7 @@ class Dated:
     events: list[Event] = field(default_factory=list)
     withdrawn: list[Event] = field(default_factory=list)
     in_doubt: list[float] = field(default_factory=list)
+    second_opinion: float | None = None  # the newest value of another uploader that has the same name
     from_the_future: int = 0
     merged: Counter[str] = field(default_factory=Counter)
 
@@ -59,6 +62,7 @@ class Ledger:
         self._uncorrected_through = 0.0 if "seen" in saved else self.through
         self._to_redate: dict[Entry, float] = {}  # each with its uploader's offset, which a correction leaves as it was
         self._readings: list[Judged] = []  # by this clock, sorted
+        self._undercut: deque[float] = deque(maxlen=2)  # the last times for which a far lower value came
 
     def is_remembered(self, entry: Entry) -> bool:
         return entry.stamp > max(self.through, self.latest + self.era.offset) - _REMEMBERED_FOR
@@ -77,6 +81,20 @@ class Ledger:
         """Whether it was dated after every other, and left out as a copy or a typed value."""
         offset = self.seen.get(entry)
         return offset is not None and self._readings[-1:] == [Judged((entry.stamp - offset) // 1, entry.value, False)]
+
+    def is_of_a_second_stream(self, time: float) -> bool:
+        """Whether the reading of this time is the newest of a series that runs beside the latest one's.
+
+        Such readings keep a beat of their own and fill no gap: they lie between others that are on beat, or on them.
+        """
+        if len(self._undercut) == 2 and self._undercut[1] == time and beat.is_on_beat(*self._undercut):
+            return True
+        near = self._readings[bisect_left(self._readings, (time - 2 * beat.USUAL_INTERVAL,)) :]
+        before = [it.time for it in near if it.time < time and it.is_kept]
+        after = [it.time for it in near if it.time > time and it.is_kept]
+        fills_no_gap = bool(before and after) and beat.is_on_beat(before[-1], after[0])
+        has_own_beat = any(beat.is_on_beat(it.time, time) for it in near)
+        return fills_no_gap and has_own_beat and not any(beat.is_on_beat(time, it.time) for it in near)
 
     def before_latest(self) -> float | None:
         """The time of the last reading but one."""
@@ -135,6 +153,8 @@ class Ledger:
             if value >= self._readings[index].value:
                 return
             time = self._readings[index].time
+            if value <= self._readings[index].value - _DISAGREEMENT:
+                self._undercut.append(time)
             self._readings[index] = Judged(time, value)
         else:
             index = bisect_left(self._readings, (time,))

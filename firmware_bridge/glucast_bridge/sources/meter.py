@@ -8,7 +8,7 @@ from glucast_bridge.errors import BridgeError, LinkError, NotFoundError
 from glucast_bridge.events import METER_HIGH, METER_LOW, Event, Kind
 from glucast_bridge.links.base import GattConnection, GattLink
 from glucast_bridge.protocols import gatt, meter, racp
-from glucast_bridge.sources.base import FIRST_RETRY, FUTURE_TOLERANCE, Source, State
+from glucast_bridge.sources.base import CAN_ALARM_FOR, FIRST_RETRY, FUTURE_TOLERANCE, Source, State
 from glucast_bridge.sources.gatt import read_battery
 from glucast_bridge.timebase import StepWatch, Timebase
 
@@ -21,6 +21,7 @@ _TRIES = 3
 _MOST_HELD = 20
 _HOUR = 3600.0
 _CLOCK_DRIFT = 300.0  # seconds that a meter's clock, set by hand, may be off
+_ON_TIME = 90.0  # seconds from a test's stamp, which may be in whole minutes, until it is fetched
 
 
 def _seconds(moment: datetime | None) -> float:
@@ -43,18 +44,22 @@ def _after(stamp: float | None, results: list[meter.Measurement]) -> list[meter.
     return [result for result in results if _seconds(result.base_time) > stamp] or results[-1:]
 
 
-def _may_be_of_now(time: float, now: float, last_visit: float | None) -> bool:
-    """A new result that is older than the last visit, or whole hours old: the meter's clock may be behind."""
-    if last_visit is None or now - time < _HOUR / 4:
-        return False
-    return time < last_visit - _CLOCK_DRIFT or (now - time + _CLOCK_DRIFT) % _HOUR <= 2 * _CLOCK_DRIFT
+def _may_be_of_now(age: float, since_visit: float | None, was_on_time: bool) -> bool:
+    """Whether a new result, of this age by a clock that cannot be read, may be the test that woke the meter."""
+    if age <= _ON_TIME:
+        return False  # it is dated as such
+    if since_visit is None:
+        return age <= CAN_ALARM_FOR  # at a first visit, the newest result can be weeks old
+    is_whole_hours = age > _HOUR / 2 and (age + _CLOCK_DRIFT) % _HOUR <= 2 * _CLOCK_DRIFT
+    return not was_on_time or age <= _CLOCK_DRIFT or age > since_visit or is_whole_hours
 
 
 class MeterSource(Source):
     """A result is known by the meter and its sequence number, never by a computed time, so none comes twice.
 
-    The cursor also keeps that result's `stamp` and the `newest` stamp seen, both on the meter's clock, and when
-    it was `visited`. `held` are results of a meter with no clock to read, which lay ahead of this clock.
+    The cursor also keeps that result's `stamp` and the `newest` stamp seen, both on the meter's clock, when
+    it was `visited`, and whether its newest result was `on_time` then.
+    `held` are results of a meter with no clock to read, which lay ahead of this clock.
     """
 
     def __init__(self, name: str, link: GattLink, time: Timebase) -> None:
@@ -64,10 +69,15 @@ class MeterSource(Source):
         self._results: dict[int, meter.Measurement] = {}
         self._contexts: dict[int, meter.Context] = {}
 
+    def _stand_in(self, time: Timebase) -> Source:
+        return MeterSource(self.name, self._link, time)
+
     async def _session(self) -> None:
         # A meter advertises for moments after a test. Its absence is normal, and must not slow the listening down.
         with suppress(NotFoundError):
             async with self._link.connect(bonded=True) as device:
+                if not self._time.is_set():
+                    return  # it was lost during the scan, so the stand-in makes this visit
                 self._release_held()
                 await self._visit(device)
         self._release_held()
@@ -114,6 +124,7 @@ class MeterSource(Source):
             return
         newest, now = new[-1], self._time.now()
         events, held = [], [it for it in cursor.get("held", ()) if it[0] > now]
+        since_visit = now - cursor["visited"] if "visited" in cursor else None
         for result in new:
             time, reason = self._date(result, newest, clock_error), self._reason_to_skip(result)
             if not reason and (time is None or time > now + FUTURE_TOLERANCE):
@@ -126,13 +137,13 @@ class MeterSource(Source):
                 events.append(Event(time, Kind.FINGERSTICK, result.glucose))
             elif reason == "future" and clock_error is None:
                 held.append([time, result.glucose])
-            is_suspect = (
-                not reason and time and clock_error is None and _may_be_of_now(time, now, cursor.get("visited"))
-            )
+            is_unsure = not reason and time and clock_error is None
+            is_suspect = is_unsure and _may_be_of_now(now - (time or 0), since_visit, cursor.get("on_time", False))
             if result is newest and (is_suspect or reason in ("future", "bad_time", "no_context")):
                 self._publish_in_doubt(Event(now, Kind.FINGERSTICK, result.glucose))
         last = results[-1]
         moved = {"sequence": last.sequence, "stamp": _seconds(last.base_time), "newest": _seconds(newest.base_time)}
+        moved["on_time"] = abs(now - (self._date(newest, newest, clock_error) or 0)) <= _ON_TIME
         self._dates_by_this_clock = clock_error is not None
         self._publish(events, {"address": self._link.address, **moved, "visited": now // 1, "held": held[-_MOST_HELD:]})
         self._report(notice=self._notice(newest))

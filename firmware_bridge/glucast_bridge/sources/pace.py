@@ -38,6 +38,9 @@ class Pace:
         return now - self._appeared >= self._shortest_wait
 
     def is_just_due(self, now: float) -> bool:
+        """Until one has been seen to appear, as after a restart, the next may be due at any time."""
+        if self._appeared == -math.inf:
+            return True
         return self.is_overdue(now) and now - self._appeared <= self.interval + STEADY_WITHIN
 
     def is_steady(self, odd_lag: float, now: float) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from glucast.alerts import Thresholds
 from glucast.errors import GlucastError
 from glucast.service.alarms.levels import Alarm
-from glucast.service.alarms.record import Redated, Started
+from glucast.service.alarms.record import Redated, Started, Withdrawn, add
 from glucast.service.alarms.stuck import stuck_for
 from glucast.service.alarms.values import Contact, known_values, steady_lag
 from tests.edge.alarms.night import Night
@@ -263,6 +263,25 @@ def test_a_clear_reading_that_its_feed_takes_back_hides_no_low(night):
     night.arrive(120)
     night.undo(is_fingerstick=False)
     assert night.arrive(45, age=10) is URGENT and not night.in_force.glucose.is_in_doubt
+
+
+@pytest.mark.parametrize(
+    ("glucose", "source", "seconds_later", "minute"),
+    [
+        (120, "sensor", 45, 20),
+        (120, "sensor", 46, 38),
+        (120, "sensor", -46, 38),
+        (121, "sensor", 0, 38),
+        (120, "b", 0, 38),
+    ],
+)
+def test_a_reading_that_its_feed_takes_back_and_gives_again_is_no_news(night, glucose, source, seconds_later, minute):
+    night.arrive(120)
+    night.wait(18)
+    night.record = add(night.record, Withdrawn(at=night.now, of=known_values(night.record)[-1].number))
+    night.arrive(glucose, source, age=18 - seconds_later * SECOND, stamp_error=3600)
+    night.wait(21)
+    assert night.minutes()[0] == minute
 
 
 def test_a_value_that_is_dated_anew_is_the_same_value(night):

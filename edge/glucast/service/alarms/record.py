@@ -43,7 +43,7 @@ class Value(Fact):
     is_history: bool = False  # a low that was found too late to raise anything
     is_set_aside: bool = False
     is_stuck: bool = False  # its sensor has given this one value for too long
-    waited: float = 0.0  # seconds for which its source had it while the service was down
+    waited: float = 0.0  # seconds before `at` from which it was to be had, as while the service was down
     # These two are filled in from `Judged`.
     calibrated: float | None = None
     interval: float | None = None

@@ -176,11 +176,7 @@ def _arrive_reading(record: Record, reading: Value, own: list[Value], rules: Rul
         and not any(it.level in LOWS for it in current(own))
     ):
         reading = replace(reading, level=None, is_history=True)
-    start = starts_of_this_era(record)[-1]
-    if last and reading.at - start.at < GRACE:
-        # Its source has had it since about the usual lag after it was measured, so any silence runs from then.
-        usual_lag = last.at - last.waited - last.measured
-        reading = replace(reading, waited=max(reading.at - reading.measured - usual_lag, reading.waited))
+    reading = replace(reading, waited=max(reading.at - _first_to_be_had(reading, last, record), reading.waited))
     marks = [fact for fact in every(SetAside, record) if fact.source == reading.source]
     if not (marks and marks[-1].is_aside):
         return add(record, reading)
@@ -189,3 +185,15 @@ def _arrive_reading(record: Record, reading: Value, own: list[Value], rules: Rul
     if is_low_anew or all(reading.at >= silent_from(it, record, rules) for it in own):
         return add(record, SetAside(at=reading.at, source=reading.source, is_aside=False), reading)
     return add(record, replace(reading, is_set_aside=True))
+
+
+def _first_to_be_had(reading: Value, last: Value | None, record: Record) -> float:
+    """Any silence runs from then. `last` is its sensor's newest before it."""
+    withdrawn = {fact.of for fact in every(Withdrawn, record)}
+    for old in every(Value, record):
+        is_same = (old.source, old.value) == (reading.source, reading.value) and old.number in withdrawn
+        if is_same and abs(old.measured - reading.measured) <= SAME_MOMENT:  # its feed has dated it anew
+            return old.at - old.waited
+    if last and reading.at - starts_of_this_era(record)[-1].at < GRACE:  # it came while the service was down
+        return reading.measured + (last.at - last.waited - last.measured)
+    return reading.at

@@ -55,6 +55,7 @@ class Night:
             )
             self.record = answers.delivered(self.record, outcome)
             self.told += () if name in self.broken else ((self.minute, name, self.alarm),)
+        assert all(it.at <= self.now for it in self.record)
         if self.forgets:
             self.record = still_needed(self.record, self.rules, self.now)
         return self.alarm

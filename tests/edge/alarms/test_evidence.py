@@ -133,6 +133,10 @@ def test_the_engine_can_make_a_low_worse_and_never_milder(night):
     assert night.judge(level=URGENT) is URGENT and night.in_force.glucose.calibrated == 90
 
 
+def test_a_warning_makes_no_low_milder(night):
+    assert night.arrive(65, judged={"level": SOON}) is LOW
+
+
 def test_calibration_decides_a_high(night):
     assert night.arrive(260, judged={"level": None, "calibrated": 240}) is None
     assert night.judge(level=HIGH, calibrated=240) is HIGH
@@ -515,6 +519,18 @@ def test_a_reading_that_came_while_the_service_was_down_does_not_put_off_no_data
     assert night.minutes()[0] == minute
 
 
+def test_a_backfill_in_two_parts_after_a_restart_is_neither_news_nor_a_late_feed(night):
+    night.arrive(120)
+    night.now += 1800
+    night.restart()
+    night.arrive(121, age=25)
+    night.arrive(122, age=15)
+    night.wait(5)
+    assert night.minutes() == [35]
+    night.arrive(123, age=8)
+    assert steady_lag(known_values(night.record)) is None
+
+
 def test_a_feed_that_is_steadily_late_is_not_silent(night):
     night.read(*[120] * 12, age=17)
     assert night.heard() == [] and steady_lag(known_values(night.record)) == 17 * 60
@@ -567,6 +583,7 @@ def test_a_sensor_that_is_set_aside_counts_again_after_a_break(night, silent_for
     night.now += 60 * silent_for
     night.arrive(120)
     assert night.arrive(45, "old") is alarm
+    assert not alarm or rests_on(night) == (45, "old")
 
 
 def test_a_sensor_that_is_set_aside_counts_again_when_it_goes_low_anew(night):

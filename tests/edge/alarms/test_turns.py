@@ -37,6 +37,12 @@ def test_an_alarm_that_they_do_not_take_uses_none_of_the_wait(night):
     assert night.minutes("neighbour") == [90] and night.heard("parent")[0] == (12, SOON)
 
 
+def test_nobody_is_told_of_an_alarm_that_they_do_not_take():
+    night = Night(Recipient("lows only", LOWS))
+    night.read(65, 80, 80, 80, 80)
+    assert night.heard("lows only") == [(0, LOW)] and night.heard()[-1] == (15, SOON)
+
+
 def test_a_milder_low_that_they_take_does_use_it(night):
     night.read(80, 80, 65)
     assert night.heard("parent") == [(12, LOW)]
@@ -266,7 +272,8 @@ def test_a_message_of_an_episode_that_is_over_counts_for_nothing(is_back):
 def test_a_recipient_whose_settings_change_is_told_at_once_and_has_not_failed(night):
     night.read(65, every=2)
     night.add(Replaced(at=night.now, recipient="neighbour"))
-    night.add(Replaced(at=night.now + 1, recipient="bedside"))
+    assert night.minutes() == [0]
+    night.add(Replaced(at=night.now, recipient="bedside"))
     assert night.minutes() == [0, 2]
     night = Night(PARENT)
     night.broken = {"bedside"}

@@ -1,9 +1,10 @@
 """The routes. They only read, and every reading carries the time at which it was measured."""
 
-import asyncio
 import json
 import math
 from collections.abc import AsyncIterator, Iterator
+from functools import partial
+from itertools import islice
 
 from aiohttp import web
 
@@ -19,7 +20,7 @@ from glucast_bridge.protocols import nightscout
 
 _API_VERSION = "15.0.0-glucast"  # the Nightscout whose routes these are
 _UNIT_NAMES = {Unit.MGDL: "mg/dl", Unit.MMOL: "mmol"}
-_DOCUMENTS_A_TURN = 200  # then the alarms get the event loop
+_DOCUMENTS_A_TURN = 200  # then other work on the disk has its turn
 # GlucoDataHandler takes any number under 40 for mmol/L, and so LO for 700 mg/dL. It uses Android's own HTTP client.
 _ANDROID, _LOWEST_FOR_ANDROID = "Dalvik/", 40.0
 
@@ -74,29 +75,31 @@ class Followers:
         query = Query(request.query.items(), usual_count=10)
         if Filter("type", "eq", "mbg") in query.conditions:
             return await self.fingersticks(request)
-        newest = self._newest()
+        newest = await self._newest()
         # Home Assistant asks like this, and shows the first value as the present one whatever its date.
         is_bare = request.path.endswith("/sgv.json") and not query.conditions and "count" not in request.query
         if is_bare and newest and self._would_comfort_falsely(newest):
             return web.json_response([])
-        return await _reply(self._readings(request, newest, query), query)
+        return await self._reply(self._readings(request, newest, query), query)
 
     async def current(self, request: web.Request) -> web.Response:
         query = Query((), usual_count=1)
-        return await _reply(self._readings(request, self._newest(), query), query)
+        return await self._reply(self._readings(request, await self._newest(), query), query)
 
     async def sgv(self, request: web.Request) -> web.Response:
         query = Query(request.query.items(), usual_count=24)
         hint = {"units_hint": _UNIT_NAMES[self._service.config.unit].replace("/", "")}
-        return await _reply((entry | hint for entry in self._readings(request, self._newest(), query)), query)
+        return await self._reply(
+            (entry | hint for entry in self._readings(request, await self._newest(), query)), query
+        )
 
     async def fingersticks(self, request: web.Request) -> web.Response:
         query = Query(request.query.items(), usual_count=10)
-        return await _reply(documents.fingersticks(self._service, query.start, query.end), query)
+        return await self._reply(documents.fingersticks(self._service, query.start, query.end), query)
 
     async def treatments(self, request: web.Request) -> web.Response:
         query = Query(request.query.items(), usual_count=100)
-        return await _reply(documents.treatments(self._service, query.start, query.end), query)
+        return await self._reply(documents.treatments(self._service, query.start, query.end), query)
 
     async def nothing(self, request: web.Request) -> web.Response:
         return web.json_response([])
@@ -105,14 +108,15 @@ class Followers:
         return web.json_response(None)
 
     async def properties(self, request: web.Request) -> web.Response:
-        newest, lowest = self._newest(), _lowest(request)
-        now = next(documents.readings(self._service, newest, -math.inf, math.inf, lowest), None) if newest else None
+        newest, lowest = await self._newest(), _lowest(request)
+        readings = documents.readings(self._service, newest, -math.inf, math.inf, lowest) if newest else iter(())
+        now = await self._service.journal.work(lambda: next(readings, None))
         found = properties(now, newest, self._service.config.unit, lowest)
         names = set(request.match_info.get("names", "").partition("/")[0].split(",")) - {""}
         return web.json_response({name: value for name, value in found.items() if name in names or not names})
 
     async def pebble(self, request: web.Request) -> web.Response:
-        query, newest = Query(request.query.items(), usual_count=1), self._newest()
+        query, newest = Query(request.query.items(), usual_count=1), await self._newest()
         asked = request.query.get("units")
         unit = self._service.config.unit if not asked else Unit.MMOL if asked.startswith("mmol") else Unit.MGDL
         # A watch takes a reading's age from `now`, so that must not fall short when this clock has gone back.
@@ -122,7 +126,7 @@ class Followers:
         elif newest:
             now = max(now, newest["time"] + newest["age"])
         bgs: list[Document] = []
-        async for entry in _matching(self._readings(request, newest, query), query):
+        async for entry in self._matching(self._readings(request, newest, query), query):
             bg = {"sgv": unit.number(entry["sgv"]), "datetime": entry["date"]}
             bg |= {"trend": entry["trend"], "direction": entry["direction"]}
             if not bgs:
@@ -130,7 +134,22 @@ class Followers:
             bgs.append(bg)
         return web.json_response({"status": [{"now": round(now * 1000)}], "bgs": bgs, "cals": []})
 
-    def _newest(self) -> Document | None:
+    async def _reply(self, found: Iterator[Document], query: Query) -> web.Response:
+        """Each document becomes text at once: thousands of them as objects would strain the memory budget."""
+        texts = [json.dumps(document, separators=(",", ":")) async for document in self._matching(found, query)]
+        return web.json_response(text=f"[{','.join(texts)}]")
+
+    async def _matching(self, found: Iterator[Document], query: Query) -> AsyncIterator[Document]:
+        """`found` reads the store, so it is drawn from only in the journal's thread."""
+        wanted, at_once = query.count, min(query.count, _DOCUMENTS_A_TURN)
+        while wanted and (some := await self._service.journal.work(partial(_take, found, at_once))):
+            for document in islice(filter(query.matches, some), wanted):
+                wanted -= 1
+                yield document
+            at_once = _DOCUMENTS_A_TURN
+
+    async def _newest(self) -> Document | None:
+        await self._service.settle()
         return views.state(self._service)["reading"]
 
     def _readings(self, request: web.Request, newest: Document | None, query: Query) -> Iterator[Document]:
@@ -144,22 +163,9 @@ class Followers:
         return not is_low and (newest["age"] is None or newest["age"] > HOUR)
 
 
+def _take(found: Iterator[Document], count: int) -> list[Document]:
+    return list(islice(found, count))
+
+
 def _lowest(request: web.Request) -> float:
     return _LOWEST_FOR_ANDROID if request.headers.get("User-Agent", "").startswith(_ANDROID) else SENSOR_LOW
-
-
-async def _matching(found: Iterator[Document], query: Query) -> AsyncIterator[Document]:
-    wanted = query.count
-    for number, document in enumerate(found, 1):
-        if query.matches(document):
-            yield document
-            if not (wanted := wanted - 1):
-                return
-        if not number % _DOCUMENTS_A_TURN:
-            await asyncio.sleep(0)
-
-
-async def _reply(found: Iterator[Document], query: Query) -> web.Response:
-    """Each document becomes text at once: thousands of them as objects would strain the memory budget."""
-    texts = [json.dumps(document, separators=(",", ":")) async for document in _matching(found, query)]
-    return web.json_response(text=f"[{','.join(texts)}]")

@@ -51,6 +51,8 @@ def test_hex_as_people_paste_it(text):
     [
         ("cgms", frames.CGM_WRONG_CRC.hex(), "should be 59 6f"),
         ("zephyr", frames.ZEPHYR_GENERAL[:-1].hex(), "cut short"),
+        ("linx", "590003F7057236", "22 are needed"),
+        ("linx", frames.LINX[2:].hex(), "manufacturer's ID"),
         ("meter", "0b0", "3 digits"),
         ("meter", "", "0 digits"),
         ("meter", "zz", "'z' is not"),

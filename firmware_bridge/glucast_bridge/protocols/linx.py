@@ -68,7 +68,7 @@ class Frame:
         reader = Reader(data)
         if reader.take(2) != MANUFACTURER:
             raise FrameError("malformed", f"it must begin with the manufacturer's ID, {MANUFACTURER.hex(' ')}")
-        body, checksum = reader.take(16), reader.take(4)
+        body, checksum = struct.unpack("16s4s", reader.take(20))
         seed = sum(struct.unpack("<4I", body)) % 2**32 % _SEED_MODULUS
         if checksum != (right := linx_advertisement_crc(body, seed).to_bytes(4, "little")):
             raise FrameError("checksum", f"wrong checksum: it should be {right.hex(' ')}")

@@ -263,6 +263,16 @@ async def test_after_a_step_of_the_clock_a_low_is_heard_at_once_and_dated_rightl
     assert len(sink.events(Kind.SENSOR_START)) == 1
 
 
+async def test_while_the_clock_is_unset_a_low_sounds_and_is_stored_only_once_it_is_set(time, sensor):
+    time.step_clock(-(true_time := time.now()))
+    async with running(sensor.source()) as sink:
+        await minutes(time, sensor, 101, 48)
+        assert (sink.values(), sink.in_doubt()[-1]) == ([], 48)
+        time.step_clock(true_time)
+        await minutes(time, sensor, 47, 46)
+        assert (sink.values()[-1], 0 <= time.now() - sink.events()[-1].time <= 60) == (46, True)
+
+
 async def test_after_sleep_the_frame_that_was_waiting_is_not_called_current(time, sensor):
     async with running(sensor.source()) as sink:
         await minutes(time, sensor, 101)

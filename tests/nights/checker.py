@@ -169,7 +169,7 @@ def _floods(night, recipient, tries):
             recent = [it for it in recent if it.priority >= push.priority]
         # A message that was not answered may not have arrived. A low is tried until one is, and any other twice.
         unanswered = [it for it in recent if it.outcome == UNANSWERED]
-        excused = unanswered if push.priority == 5 else unanswered[:1]
+        excused = [it for it in unanswered if it.priority == 5] + [it for it in unanswered if it.priority < 5][:1]
         for last in [it for it in recent if it not in excused][-1:]:
             silences = (it for it in night.possible_silences if covers(it.alarm, push.alert))
             has_silence_ended = any(last.time <= it.start <= push.time for it in silences)

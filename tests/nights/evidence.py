@@ -84,10 +84,9 @@ class Evidence:
         for own in self.sensors.values():
             self._judge_sensor(own, time, must, may)
         self._judge_meters(time, must, may, is_answered, may_be_answered)
-        has_no_sensor = run is not None and not run.reads_a_sensor
-        if has_no_sensor or self.readings.is_silent(time):
+        if (run and not run.reads_a_sensor) or self.readings.is_silent(time):
             must["no_data"] = []
-        if has_no_sensor or self.readings.may_be_silent(time):
+        if self.readings.may_be_silent(time):
             may["no_data"] = []
         if "low_soon" in may or "no_data" in may:  # either may sound in a high's place
             must.pop("high", None)
@@ -97,7 +96,10 @@ class Evidence:
         for it in own.newest(time):
             if not self.is_known(it, time) or it.time - it.earliest > 6 * HOUR:
                 continue
-            lows = self._lows(it.value, it, time, min)
+            # New levels say nothing of a reading whose sensor has already fallen silent.
+            lows = self._lows(
+                it.value, it, it.time if self.plan.night_levels and own.may_be_silent(time) else time, min
+            )
             if lows and not (own.may_be_silent(time) and self._may_be_cleared(it, time, self.arrivals)):
                 _add(must, lows, it)
         newest = own.newest(time)
@@ -106,7 +108,7 @@ class Evidence:
             _add(must, ["high"], newest[0])
         for it in own.may_be_newest(time):
             if (alarms := self._may_call_for(it, own, time)) and own.is_silent(time):
-                alarms = [] if self._is_cleared(it, time, self.arrivals) else [x for x in alarms if x != "high"]
+                alarms = [] if self._is_cleared(it, time) else [x for x in alarms if x != "high"]
             _add(may, alarms, it)
 
     def _judge_meters(self, time, must, may, is_answered, may_be_answered):
@@ -117,7 +119,7 @@ class Evidence:
             is_old, may_be_old = (time - measured > 30 * MINUTE for measured in (it.dated_by, it.earliest))
             is_replaced = any(self.is_known(other, time) and other.is_surely_later(it) for other in tests)
             is_open = is_old or is_answered(lows[0], it.time, time)
-            if not (is_replaced or (is_open and self._is_cleared(it, time, self.readings.all))):
+            if not (is_replaced or (is_open and self._is_cleared(it, time))):
                 _add(may, [*lows, "low_soon"], it)
             if self.is_known(it, time) and not any(other.may_be_later(it) for other in tests):
                 may_be_open = may_be_old or may_be_answered(lows[-1], it.time, time)
@@ -164,9 +166,9 @@ class Evidence:
         """The worse of the levels at its arrival and those of now. `choose` settles a change within a tick."""
         then = [self.levels(it.time), self.levels(it.time + SLACK), self.levels(it.time - SLACK)]
         now = [self.levels(time), self.levels(time - SLACK), self.levels(time + SECONDS)]
-        if choose is max and self._forgettings:
-            then += [self.levels(each) for each in it.hand_overs if each <= time]
-        elif self.may_have_forgotten(it.time, time):
+        if choose is max and self.plan.night_levels:  # time passing does not end a low that the night's levels raised
+            then += [self.levels(each) for each in range(int(it.time), int(time), 5 * MINUTE)]
+        elif choose is min and self.may_have_forgotten(it.time, time):
             then = now
         return max(choose(then), choose(now))
 
@@ -185,14 +187,16 @@ class Evidence:
             for it in reversed(values)
         )
 
-    def _is_cleared(self, low, time, values):
-        """By the newest value of a sensor or meter, which is clear whatever calibration makes of it."""
+    def _is_cleared(self, low, time):
+        """By a sensor's newest reading, or by a fingerstick.
+
+        What another sensor said before the low's own had missed a reading, it may have been saying all along.
+        """
+        missed = -math.inf if low.is_fingerstick else max(self.intervals[low.sensor], 5 * MINUTE) + 2 * MINUTE
         newest = [it for own in self.sensors.values() for it in own.newest(time)[:1]]
         return any(
-            self.is_known(it, time)
-            and it.is_surely_later(low)
-            and self.calibrated(it, time)[0] >= self._levels_for(it, time, max)[1] + _ENDS_ABOVE["low"] * (it in newest)
-            for it in newest + (self.tests if values is self.arrivals else [])
+            self.is_known(it, time) and it.is_surely_later(low) and it.value >= self._levels_for(it, time, max)[1]
+            for it in (*self.tests, *(it for it in newest if it.earliest > low.dated_by + missed))
         )
 
     def _disagreements(self, test):

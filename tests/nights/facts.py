@@ -151,6 +151,8 @@ class Facts:
         for index, it in enumerate(self.silences):
             if it.end > time:
                 has_ended = trouble(it.alarm) in (has_been_away if it.is_snooze else may_be_over)
+                # It may have been given for a typed low that is now undone.
+                has_ended |= any(undo.time == time for undo in self.record.undone)
                 if ends_all or has_ended or self.evidence.may_have_forgotten(it.start, time):
                     self.silences[index] = it._replace(end=time)
         for index, it in enumerate(self.possible_silences):

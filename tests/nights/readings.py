@@ -73,6 +73,8 @@ class Readings:
 
     def _may_be_silent(self, time):
         evidence = self._evidence
+        if (run := evidence.run_at(time)) and not run.reads_a_sensor:
+            return True
         since = max([time - self._limit + SECONDS, *(it - SECONDS for it in evidence.unsure_boots(-HOUR, time))])
         if not self.until(time):
             return since >= 0 or bool(evidence.plan.during(DISK_FAULTS, 0, time))

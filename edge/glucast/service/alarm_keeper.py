@@ -242,6 +242,7 @@ class AlarmKeeper:
             config.no_data_minutes,
             config.high_minutes,
             bool(config.cgm_order),
+            config.had_sensor,
             tuple(Recipient(it.name, it.alarms, it.delay) for it in self._dispatcher.outputs),
         )
 

@@ -63,7 +63,7 @@ def find_problems(
         found["sources"] = (
             "No glucose sensor is set up. Open the address that `glucast link` prints, or run `glucast pair`."
         )
-        if alarms.evidence.newest:
+        if alarms.evidence.is_sensor_lost:
             found["lost_source"] = "The settings have lost their last sensor. None is read, so no low can be heard."
     if not time.is_set():
         found["clock"] = "The clock has not been set, so no reading can be dated. Connect to the network."

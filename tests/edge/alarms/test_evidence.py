@@ -474,6 +474,16 @@ def test_a_config_that_has_lost_its_last_sensor_is_heard_at_once(night):
     assert night.change(has_sensor=False) is NO_DATA and night.minutes() == [0]
 
 
+def test_a_lost_last_sensor_is_heard_also_if_the_record_knows_of_none():
+    assert Night(has_sensor=False, had_sensor=True).wait(1) is NO_DATA
+
+
+def test_a_reading_that_is_found_in_the_store_is_no_news(night):
+    night.arrive(120, age=15, waited=900)
+    night.wait(6)
+    assert night.minutes() == [5]
+
+
 def test_taking_the_sensor_out_of_the_config_is_no_good_news(night):
     night.arrive(65)
     night.change(has_sensor=False)

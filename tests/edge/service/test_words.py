@@ -93,7 +93,7 @@ async def test_everyone_is_told_of_a_config_that_has_lost_its_last_sensor(tmp_pa
             await (rig.read(120) if "sensor" in text else time.advance(60))
     assert rig.alerts == ["no_data"] and "name no sensor" in rig.sent[0].message
     assert [it.message[:37] for it in parent.sent] == ["The settings have lost their last sen"]
-    assert parse_config(last_good_text(path), path).cgm_order == ["sensor"]
+    assert parse_config(last_good_text(path), path).cgm_order == ["sensor"] and load_or_last_good(path).had_sensor
 
 
 async def test_a_feed_that_freezes_again_is_told_again(tmp_path):

@@ -81,7 +81,7 @@ def weigh(record: Record, rules: Rules, now: float, is_warned: bool = True) -> E
     values = known_values(record)
     heard = sensors(record, values, rules, now)
     last = newest([reading for it in heard if it.contact is not Contact.SET_ASIDE for reading in it.readings])
-    is_lost = now >= silent_from(last, record, rules) if last else rules.has_sensor and _never_heard(record, rules, now)
+    is_lost = now >= silent_from(last, record, rules) if last else _never_heard(record, rules, now)
     found = [*_sensors_lows(heard, rules.thresholds, is_warned), *_meters_lows(record, values, now)]
     clear = clear_values(record, values)
     lows = [(level, low) for level, low, standing in found if not _is_ended(low, ENDED_BY[standing], clear)]
@@ -114,6 +114,8 @@ def under_new_levels(record: Record, rules: Rules, now: float) -> list[Judged]:
 
 def _never_heard(record: Record, rules: Rules, now: float) -> bool:
     """Whether a first reading is overdue. A restart does not put that off."""
+    if not rules.has_sensor:
+        return rules.had_sensor
     waits = {True: rules.no_data_minutes * MINUTE, False: WAIT_WITHOUT_HISTORY}
     return any(now - it.at >= waits[it.has_history] for it in starts_of_this_era(record) if it.has_sensor)
 

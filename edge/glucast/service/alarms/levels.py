@@ -85,6 +85,7 @@ class Rules:
     no_data_minutes: float = 20
     high_minutes: float = 0
     has_sensor: bool = True
+    had_sensor: bool = False  # the config before this one had, whatever the record knows
     recipients: tuple[Recipient, ...] = ()
 
 

@@ -176,7 +176,7 @@ def _arrive_reading(record: Record, reading: Value, own: list[Value], rules: Rul
         and not any(it.level in LOWS for it in current(own))
     ):
         reading = replace(reading, level=None, is_history=True)
-    reading = replace(reading, waited=max(reading.at - _first_to_be_had(reading, last, record), reading.waited))
+    reading = replace(reading, waited=reading.at - _first_to_be_had(reading, last, record))
     marks = [fact for fact in every(SetAside, record) if fact.source == reading.source]
     if not (marks and marks[-1].is_aside):
         return add(record, reading)
@@ -194,6 +194,7 @@ def _first_to_be_had(reading: Value, last: Value | None, record: Record) -> floa
         is_same = (old.source, old.value) == (reading.source, reading.value) and old.number in withdrawn
         if is_same and abs(old.measured - reading.measured) <= SAME_MOMENT:  # its feed has dated it anew
             return old.at - old.waited
+    since = reading.at - reading.waited
     if last and reading.at - starts_of_this_era(record)[-1].at < GRACE:  # it came while the service was down
-        return reading.measured + (last.at - last.waited - last.measured)
-    return reading.at
+        return min(since, reading.measured + (last.at - last.waited - last.measured))
+    return since

@@ -39,24 +39,22 @@ def load_or_last_good(path: Path, *, missing_ok: bool = False, keep: bool = Fals
         if is_missing and missing_ok:
             return parse_config("", path)
         raise
-    if keep:
-        _keep_unless_emptied(path, text, config)
-    return config
+    return _checked_against_last_good(path, text, config, keep)
 
 
 def load_and_keep(path: Path, missing_ok: bool) -> Config:
     """The file's settings, which become the last good ones. Raises the file's error."""
     config = load_config(path, missing_ok=missing_ok)
-    if path.exists():
-        _keep_unless_emptied(path, read_text(path), config)
-    return config
+    return _checked_against_last_good(path, read_text(path), config, keep=True) if path.exists() else config
 
 
-def _keep_unless_emptied(path: Path, text: str, config: Config) -> None:
+def _checked_against_last_good(path: Path, text: str, config: Config, keep: bool) -> Config:
     """A file that has lost its last sensor is obeyed, as that is an alarm; but it is not one to fall back on."""
-    before = last_good_text(path)
-    if config.cgm_order or before is None or not parse_config(before, path).cgm_order:
+    if not config.cgm_order and parse_config(last_good_text(path) or "", path).cgm_order:
+        return replace(config, had_sensor=True)
+    if keep:
         keep_last_good(path, text)
+    return config
 
 
 def keep_last_good(path: Path, text: str) -> None:

@@ -110,6 +110,7 @@ class Config:
     followers: tuple[FollowerConfig, ...] = ()
     therapy: Therapy = field(default_factory=Therapy)
     problem: str | None = None  # why these are the last good settings, and not the file's
+    had_sensor: bool = False  # these settings name none, and the last good ones do
 
     @cached_property  # the machine's zone is read from the disk
     def clock(self) -> Clock:

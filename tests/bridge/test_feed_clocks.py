@@ -1,5 +1,7 @@
 """Feeds whose stamps, server and host disagree about the time."""
 
+from contextlib import AsyncExitStack
+
 import pytest
 
 from glucast_bridge.emulators.nightscout import NightscoutEmulator, XdripEmulator
@@ -143,6 +145,25 @@ async def test_a_clock_that_goes_back_during_a_restart_is_heard_at_the_next_read
     async with running(site.source(), sink):
         await measure(time, site, 45)
         assert in_doubt(sink) == [45]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_an_uploader_that_was_as_wrong_as_this_clock_is_dated_again_once_mended(time, site, restarts):
+    time.step_clock(HOUR)
+    site.stamp_error = HOUR
+    async with AsyncExitStack() as run:
+        sink = await run.enter_async_context(running(site.source()))
+        await measure(time, site, *[120] * 20)
+        if restarts:
+            await run.aclose()
+            await run.enter_async_context(running(site.source(), sink))
+            await measure(time, site, 121)
+        site.stamp_error = 0
+        await measure(time, site, 50, 49, 48)
+        assert in_doubt(sink) == [50] and sink.events()[-1] == (time.now() - 31, Kind.CGM, 48)
+        time.step_clock(-HOUR)
+        await measure(time, site, 47, 46)
+        assert sink.events()[-1] == (time.now() - 31, Kind.CGM, 46) and sink.status.notice is None
 
 
 async def test_lows_that_fill_a_gap_one_by_one_are_history(time, site):

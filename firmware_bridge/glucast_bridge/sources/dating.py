@@ -115,6 +115,7 @@ class Dating:
             self.ledger.latest = min(self.ledger.latest, now)
             self._pace.shift(step)
             self._use_server_offset(offset, is_correction=True)
+            self.ledger.latest = min(self.ledger.latest, now)  # a correction goes back to an earlier era's
 
     def date_newest(self, entries: Collection[Entry], now: float, is_watched: bool) -> Dated:
         """The feed's first page. `is_watched`: it was also read a moment ago, so what is new has just appeared."""
@@ -165,7 +166,12 @@ class Dating:
 
     def _check_the_server(self, newest: Entry, now: float, is_watched: bool) -> None:
         age_here = now - newest.stamp + self.uploader
-        if (offset := self.clock.after_move(self.server, age_here + self.server, self._pace.lag)) != self.server:
+        offset = self.clock.after_move(self.server, age_here + self.server, self._pace.lag)
+        if offset == self.server and is_watched and not self.uploader:
+            offset = self.clock.after_mending(self.server, age_here + self.server, self._pace.lag)
+            if offset != self.server:
+                self.ledger.expect_old_stamps()
+        if offset != self.server:
             self._use_server_offset(offset, is_correction=False)
         elif (offset := self.clock.after_reading(self.server, age_here, is_watched)) != self.server:
             self._use_server_offset(offset, is_correction=True)

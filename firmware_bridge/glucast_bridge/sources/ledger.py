@@ -120,6 +120,10 @@ class Ledger:
         """The stamps have moved from here on, and those before were dated rightly."""
         self.era, self._readings = Era(offset, self.newest_stamp, self.latest), []
 
+    def expect_old_stamps(self) -> None:
+        """The uploader's clock has gone back, so a stamp from before the restart no longer shows an entry to be old."""
+        self._uncorrected_through = 0.0
+
     def correct_era(self, offset: float) -> None:
         """This era's offset was a mistake. Its entries are fetched again, for `redate`."""
         wrong = self.mistaken = self.era

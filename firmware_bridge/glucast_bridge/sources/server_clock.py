@@ -4,7 +4,7 @@ The header is evidence about the stamps, and no more: it can be wrong, or move w
 """
 
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
-from glucast_bridge.sources.pace import LONGEST_LAG
+from glucast_bridge.sources.pace import LONGEST_LAG, STEADY_WITHIN
 from glucast_bridge.timebase import CLOCK_STEP
 
 # `Date` is in whole seconds and a reply may take 20, so less than this is no change.
@@ -19,7 +19,7 @@ class ServerClock:
     def __init__(self, skew: float) -> None:
         self.skew = skew  # the header's time less this clock's, as last seen
         self._has_moved = False
-        self._on_time_here = 0
+        self._on_time_here = self._on_time_there = 0  # readings in a row, by this clock and by the server's
 
     def likeliest(self, apparent: float, waited: float) -> float:
         """The skew of a header written at some time in the last `waited` seconds: a stall here is no wrong clock."""
@@ -43,6 +43,13 @@ class ServerClock:
             return offset
         lag = usual_lag or 0.0
         return moved if abs(age_if_moved - lag) < abs(age - lag) else offset
+
+    def after_mending(self, offset: float, age: float, usual_lag: float | None) -> float:
+        """The header, once two readings in a row have gone back to agree with it: this clock was wrong after all."""
+        by_header, lag = _unless_small(self.skew), usual_lag or 0.0
+        agrees = abs(age + by_header - offset - lag) <= STEADY_WITHIN < age - lag
+        self._on_time_there = self._on_time_there + 1 if agrees and by_header < offset else 0
+        return by_header if self._on_time_there >= 2 else offset
 
     def after_reading(self, offset: float, age_here: float, is_watched: bool) -> float:
         """0, once the newest stamps show the server's clock to be wrong. `age_here` is by this clock, uncorrected."""

@@ -120,9 +120,9 @@ class Dating:
     def date_newest(self, entries: Collection[Entry], now: float, is_watched: bool) -> Dated:
         """The feed's first page. `is_watched`: it was also read a moment ago, so what is new has just appeared."""
         ledger, dated = self.ledger, Dated()
-        if new := self._unseen(entries):
+        if new := self.ledger.unseen(entries):
             self._check_the_server(new[-1], now, is_watched)
-            new = ledger.redate(self._unseen(entries), now, dated)
+            new = ledger.redate(self.ledger.unseen(entries), now, dated)
         if not new:
             return dated
         latest, is_next_stamp = ledger.latest, new[-1].stamp > ledger.newest_stamp + SAME_MOMENT
@@ -145,7 +145,7 @@ class Dating:
     def date_older(self, entries: Iterable[Entry], now: float) -> Dated:
         dated = Dated()
         if not self._held:
-            new = self.ledger.redate(self._unseen(entries), now, dated)
+            new = self.ledger.redate(self.ledger.unseen(entries), now, dated)
             self.ledger.date(new, self.uploader, now, dated, ends_with_newest=False)
         return dated
 
@@ -153,9 +153,6 @@ class Dating:
         """Every page that was lacking has been dated."""
         if not self._held:
             self.ledger.finish_poll(now)
-
-    def _unseen(self, entries: Iterable[Entry]) -> list[Entry]:
-        return self.ledger.unseen(entries)
 
     def _second_opinion(self, readings: Sequence[Event], now: float) -> float | None:
         """Two phones can upload under one name. The slower one's readings then look like history, and are not."""

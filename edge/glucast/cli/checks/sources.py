@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from glucast.cli.checks.finding import Caution, Finding, judge
-from glucast.clock import MINUTE
+from glucast.clock import STALE_AFTER_DUE, USUAL_INTERVAL
 from glucast.errors import GlucastError
 from glucast.service.config import Config, SourceConfig
 from glucast.units import duration
@@ -16,7 +16,7 @@ from glucast_bridge.events import Kind
 from glucast_bridge.sources.base import Batch, State
 
 _SERVER_SECONDS = 10.0
-_STALE_AFTER = 12 * MINUTE  # for a five-minute sensor
+_STALE_AFTER = USUAL_INTERVAL + STALE_AFTER_DUE
 
 
 def check_sources(config: Config, state: dict[str, Any] | None) -> Iterator[Finding]:

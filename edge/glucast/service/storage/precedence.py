@@ -10,16 +10,17 @@ from functools import cache
 from itertools import groupby, pairwise
 from operator import itemgetter
 
-from glucast.clock import HOUR, MINUTE
+from glucast.clock import HOUR, MINUTE, MISSING_AFTER_DUE, USUAL_INTERVAL
 from glucast.service.storage.store import Row
 from glucast.signals.grid import MAX_GAP, STEP
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Event, Kind
 from glucast_bridge.protocols.beat import is_on_beat
 from glucast_bridge.sources.base import FURTHER_SENSOR
 
-# A sensor is silent once its next reading is two minutes late, which is before its last one goes stale.
-_SILENT_AFTER = 7 * MINUTE
-_SLOW_SENSOR_GAP = (13 * MINUTE, 17 * MINUTE)
+# A sensor is silent once its next reading is missed, which is before its last one goes stale.
+_SILENT_AFTER = USUAL_INTERVAL + MISSING_AFTER_DUE
+_SLOW_INTERVAL = 15 * MINUTE
+_SLOW_SENSOR_GAP = (_SLOW_INTERVAL - MISSING_AFTER_DUE, _SLOW_INTERVAL + MISSING_AFTER_DUE)
 # Whether a reading is used depends on no row older than this.
 CONTEXT = HOUR
 # Added to the name of a sensor's rows that were stamped by a wrong clock, so that they rank last.

@@ -166,6 +166,15 @@ async def test_an_uploader_that_was_as_wrong_as_this_clock_is_dated_again_once_m
         assert sink.events()[-1] == (time.now() - 31, Kind.CGM, 46) and sink.status.notice is None
 
 
+async def test_an_uploader_that_jumps_ahead_does_not_undo_the_correction_of_this_clock(time, site):
+    time.step_clock(24 * HOUR)
+    async with running(site.source()) as sink:
+        await measure(time, site, 100, 101)
+        site.stamp_error = 2 * HOUR
+        await measure(time, site, 50, 49)
+        assert (values(sink), ages(sink, time), in_doubt(sink)) == ([100, 101, 50, 49], true_ages(4), [50])
+
+
 async def test_lows_that_fill_a_gap_one_by_one_are_history(time, site):
     async with running(site.source()) as sink:
         await measure(time, site, 120, 120)

@@ -55,9 +55,11 @@ class ServerClock:
         """0, once the newest stamps show the server's clock to be wrong. `age_here` is by this clock, uncorrected."""
         is_on_time = offset > LONGEST_LAG + FUTURE_TOLERANCE and abs(age_here) <= FUTURE_TOLERANCE
         self._on_time_here = self._on_time_here + 1 if is_on_time and is_watched else 0
-        is_far_ahead = offset > _FAR_APART and -FUTURE_TOLERANCE <= age_here <= 2 * LONGEST_LAG
-        # A server cannot hold stamps that are ahead of its own clock, unless that is behind.
-        is_behind = -FUTURE_TOLERANCE <= age_here < -offset - FUTURE_TOLERANCE
+        is_fresh_here = -FUTURE_TOLERANCE <= age_here <= 2 * LONGEST_LAG
+        is_far_ahead = offset > _FAR_APART and is_fresh_here
+        # A server cannot hold stamps that are ahead of its own clock, unless that is behind. But one that has just
+        # appeared, and is old by this clock, fits neither: its uploader is ahead.
+        is_behind = -FUTURE_TOLERANCE <= age_here < -offset - FUTURE_TOLERANCE and (is_fresh_here or not is_watched)
         return 0 if self._on_time_here >= 2 or is_far_ahead or is_behind else offset
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from glucast.service.storage.precedence import WRONG_CLOCK, RecentReadings, on_one_sensor, used_events
+from glucast.service.storage.precedence import WRONG_CLOCK, RecentReadings, used_events
 from glucast.service.storage.store import Row
 from glucast.signals.recent import Recent
 from glucast_bridge.events import Kind
@@ -79,9 +79,8 @@ def test_a_sensor_that_was_never_beside_the_last_shows_no_rise_until_it_has_its_
 
 def test_the_reading_after_a_typed_low_is_no_rise():
     series = sorted(rows("first", range(0, 21, 5), 110) + rows("first", [17], 50))
-    assert [event.value for event in on_one_sensor(series[:-1], ORDER)][-2:] == [110, 50]
-    assert [event.value for event in on_one_sensor(series, ORDER)][-2:] == [110, 110]
-    assert at_each_arrival(series)[20].trend == 0
+    seen = at_each_arrival(series)
+    assert (seen[17].glucose, seen[20].trend) == (50, 0)
 
 
 def test_a_meal_that_two_sources_report_counts_once():
@@ -103,7 +102,8 @@ def test_any_order_of_arrival_gives_the_choice_that_a_restart_makes(batches):
     for batch in batches:
         added, displaced = recent.add(batch)
         in_engine = (in_engine - displaced) | added
-    stored = {(row.time, row.source): row for row in sorted(chain(*batches), reverse=True)}.values()  # the lower
-    assert in_engine == set(on_one_sensor(sorted(stored), ORDER))
-    assert [(event.time, event.value) for event in sorted(in_engine)] == list(zip(*recent.all_used(), strict=True))
+    restarted = RecentReadings(ORDER)
+    for row in sorted(chain(*batches)):
+        restarted.keep(row)
+    assert [(event.time, event.value) for event in sorted(in_engine)] == list(zip(*restarted.all_used(), strict=True))
     assert recent.newest() == max(in_engine) == max(used_events(sorted(chain(*batches)), ORDER))

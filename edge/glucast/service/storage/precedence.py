@@ -14,7 +14,6 @@ from glucast.clock import HOUR, MINUTE, MISSING_AFTER_DUE, USUAL_INTERVAL
 from glucast.service.storage.store import Row
 from glucast.signals.grid import MAX_GAP, STEP
 from glucast_bridge.events import SENSOR_HIGH, SENSOR_LOW, Event, Kind
-from glucast_bridge.protocols.beat import is_on_beat
 from glucast_bridge.sources.base import FURTHER_SENSOR
 
 # A sensor is silent once its next reading is missed, which is before its last one goes stale.
@@ -55,20 +54,6 @@ def used_events(rows: Iterable[Row], order: Sequence[str]) -> Iterator[Event]:
             for reporting in dict(readings):
                 heard[reporting].append(time)
         yield from sorted(others)
-
-
-def on_one_sensor(rows: Iterable[Row], order: Sequence[str]) -> list[Event]:
-    """The used readings, for working out the change and the direction at the newest. They are not for showing.
-
-    Where the last `DIRECTION_SPAN` of them passes from one sensor to another, the step between the two is taken out.
-    So is a value off the sensor's beat just before the newest: a typed low is kept so that it sounds, but the sensor's
-    next reading is no rise from it.
-    """
-    readings = [row for row in rows if row.kind is Kind.CGM]
-    events = _moved(used_events(readings, order), _moves(readings, order))
-    if len(events) >= 4 and is_on_beat(events[-4].time, events[-3].time, events[-1].time):
-        del events[-2]
-    return events
 
 
 def _moves(readings: Sequence[Row], order: Sequence[str]) -> dict[Event, Event | None]:

@@ -11,6 +11,7 @@ from glucast.service.alarms.record import Value
 from glucast.service.alarms.values import Contact, newest
 from glucast.service.core import Service
 from glucast.wording.glucose import beyond_meter_range, beyond_range, change_text, direction
+from glucast_bridge.protocols.beat import is_on_beat
 
 Json = dict[str, Any]
 
@@ -110,6 +111,8 @@ def _change(service: Service) -> tuple[float, float] | tuple[None, None]:
     nearest, furthest = _PREVIOUS_READING
     times, values = service.engine.readings.of_sensor(service.latest.sensor or "")
     index = bisect_right(times, time - nearest) - 1
+    if index >= 2 and is_on_beat(times[index - 2], times[index - 1], time):
+        index -= 1  # that one was typed, and uploaded as a reading
     if index < 0 or time - times[index] > furthest or beyond_range(glucose) or beyond_range(values[index]):
         return None, None
     return glucose - values[index], time - times[index]

@@ -154,3 +154,11 @@ async def test_a_default_sensitivity_is_said_beside_a_dose_that_raises_no_warnin
     entry = await log(rig, "bolus", 1.5)
     assert entry["warning"] is None and "adult" in rig.state()["shown"]["sensitivity"]
     assert "adult" in dose_assumption(rig.service, Row(entry["time"], Kind.BOLUS, 1.5, MANUAL))
+
+
+async def test_the_change_passes_over_a_low_that_was_typed_between_two_readings(rig):
+    await rig.read(120, 121, 122)
+    for seconds, value in ((120, 62), (180, 123)):
+        await rig.time.advance(seconds)
+        await rig.publish([Event(rig.time.now(), Kind.CGM, value)])
+    assert rig.state()["reading"]["change_text"] == "+1 in 5 min"

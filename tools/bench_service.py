@@ -217,7 +217,8 @@ async def _written_in_a_day(folder: DataFolder, sensor: type[Emulator], minutes_
                         emulators[_source_of(event)].feed(event.kind, event.value)
                 os.fsync(index.fileno())  # in a real minute the kernel writes SQLite's mapped index back too
             written = _proc_number("/proc/self/io", "write_bytes") - before
-            assert service.journal.written[Kind.CGM] >= DAY / MINUTE / minutes_apart - 1
+            merged = service.devices.running[0].source.status.merged.total()
+            assert service.journal.written[Kind.CGM] + merged >= DAY / MINUTE / minutes_apart - 1
     assert written, "the kernel counts no writes to this file system"
     return written / 1e6
 

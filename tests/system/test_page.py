@@ -99,8 +99,8 @@ async def test_a_low_by_the_meter_takes_the_number_and_got_it_says_how_long_it_h
     await expect(page.locator("body")).to_have_attribute("data-level", "low")
     await expect(page.locator("#sensor-value")).to_have_text("The sensor reads 131.")
     await expect(page.locator("#facts, #ahead, #untreated, #chart .band").locator("visible=true")).to_have_count(0)
-    await page.get_by_role("button", name="Got it for 30 min").click()
-    await expect(page.locator("#alert-detail")).to_contain_text("in 30 min")
+    await page.get_by_role("button", name="Got it for 15 min").click()
+    await expect(page.locator("#alert-detail")).to_contain_text("in 15 min")
 
 
 async def test_a_late_low_is_a_number_with_its_age_and_the_lateness_is_said_once(page, service):

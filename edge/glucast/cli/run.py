@@ -30,7 +30,9 @@ def command(config_path: Path, port: int | None, bundle: Path | None) -> None:
 
     # systemd's journal has its own timestamps.
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(format=f"{stamp}%(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    # A copy of standard error, which itself is muted while a thread loads a model.
+    stream = os.fdopen(os.dup(2), "w", errors="backslashreplace")
+    logging.basicConfig(stream=stream, format=f"{stamp}%(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     for package in ("glucast", "glucast_bridge"):
         logging.getLogger(package).setLevel(logging.INFO)
     config = boot_config(config_path)

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from subprocess import PIPE, STDOUT
 
@@ -65,13 +65,14 @@ class Bedside:
 
     async def start(self, *options, **how):
         await self.spawn(*options, **how)
-        async with asyncio.timeout(120):
-            while line := (await self.process.stderr.readline()).decode():
-                self.log += line
-                if announced := re.search(r"the page is at (\S+)/", line):
-                    self.url = announced[1]
-                    self.keep_log()
-                    return
+        with suppress(TimeoutError):
+            async with asyncio.timeout(120):
+                while line := (await self.process.stderr.readline()).decode():
+                    self.log += line
+                    if announced := re.search(r"the page is at (\S+)/", line):
+                        self.url = announced[1]
+                        self.keep_log()
+                        return
         raise AssertionError(f"the service did not start:\n{self.log}")
 
     def keep_log(self):

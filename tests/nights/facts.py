@@ -220,15 +220,16 @@ class Facts:
                 continue
             has_waited = {it for it in since if waited[it] >= recipient.delay + SLACK}
             has_waited |= {"urgent_low"} & since.keys() if "low" in has_waited else set()
-            due = [it for it in sounding if it in has_waited or self._is_skipped(recipient, it, since[it], now.time)]
+            due = [it for it in sounding if it in has_waited or self._is_skipped(recipient, it, since[it], now)]
             yield now, {it: since[it] for it in due}, {it: since[it] for it in has_waited}
 
-    def _ahead(self, recipient, alarm):
-        return [it.name for it in self.plan.recipients if it.delay < recipient.delay and alarm in it.takes]
+    def _ahead(self, recipient, alarm, standing=()):
+        earlier = (it for it in self.plan.recipients if it.delay < recipient.delay)
+        return [it.name for it in earlier if self.takes(it, alarm, standing)]
 
-    def _is_skipped(self, recipient, alarm, since, time):
+    def _is_skipped(self, recipient, alarm, since, now):
+        time, ahead = now.time, self._ahead(recipient, alarm, now.may)
         since = max(since, self.evidence.run_at(time).start)
-        ahead = self._ahead(recipient, alarm)
         for name in ahead:
             tries = [it for it in self.record.pushes if it.recipient == name and since <= it.time <= time]
             failed = _failing_since([it for it in tries if it.outcome == DELIVERED or it.alert in ALARMS])

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from functools import cache
 from itertools import accumulate
 
-from tests.nights.arrivals import SECONDS
+from tests.nights.arrivals import SAME_MOMENT, SECONDS
 from tests.nights.plan import DISK_FAULTS, HOUR, MINUTE
 
 
@@ -29,8 +29,13 @@ class Readings:
         return self.all[bisect_right(self._times, start) : bisect_right(self._times, end)]
 
     def back_from(self, it, time):
+        """It, and the readings before it. Of two for one moment, the lower."""
         known = self.until(time)
-        return known[known.index(it) :]
+        for index in range(known.index(it), len(known)):
+            one, near = known[index], known[max(index - 1, 0) : index + 2]
+            is_overruled = any(x.value < one.value and abs(x.measured - one.measured) <= SAME_MOMENT for x in near)
+            if one is it or not is_overruled:
+                yield one
 
     def newest(self, time):
         """The values of the last moment, lowest first."""

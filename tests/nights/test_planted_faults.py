@@ -35,7 +35,7 @@ def caught(night, promise, words, **changes):
     return register
 
 
-@caught("an old sensor is still on", 1, "not told of urgent_low")
+@caught("an old sensor is still on", 6, "does not show urgent_low")
 def any_sensor_ends_anothers_low(patch):
     patch.setitem(evidence.ENDED_BY, Standing.ON_A_REPORTING_SENSOR, EndedBy(readings=True, fingersticks=True))
 

@@ -2,7 +2,9 @@
 
 import logging
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import TypeVar
 
@@ -18,6 +20,8 @@ from glucast.service.config import Config
 from glucast.service.storage.journal import Journal
 from glucast.service.storage.precedence import CONTEXT, RecentReadings
 from glucast.service.storage.store import Row
+from glucast.signals.grid import MAX_BRIDGED
+from glucast.signals.recent import Recent
 from glucast_bridge.events import WEARABLE_KINDS, Event, Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 
@@ -96,13 +100,20 @@ class LiveEngine:
             return Result(Status.WARMING_UP)
         time, _, glucose = self.newest
         if answer := self._ask(lambda engine: engine.result(time)):
-            return answer
+            return replace(answer, stale_at=min(answer.stale_at or math.inf, self._stale_at(time)))
         alert = next_alert(None, glucose, glucose, LowRisk(False, False), self.thresholds)
         return Result(Status.WARMING_UP, time, glucose, glucose, alert=alert, stale_at=time + CURRENT_FOR)
 
     def ask(self, question: Callable[[Engine], T]) -> T | None:
         """None if the engine is busy, has failed, or fails at this."""
         return None if self.is_busy else self._ask(question)
+
+    def _stale_at(self, time: float) -> float:
+        """By its own sensor's pace. The engine's history may mix in a slower one's."""
+        times, values = self.readings.of_sensor(self.sensor or "")
+        span = slice(bisect_right(times, time - MAX_BRIDGED), bisect_right(times, time))
+        interval = Recent([*times[span]], [*values[span]]).usual_interval()
+        return time + max(interval, USUAL_INTERVAL) + STALE_AFTER_DUE
 
     def _ask(self, question: Callable[[Engine], T]) -> T | None:
         try:

@@ -71,7 +71,7 @@ def alert(service: Service) -> Json | None:
 def sensors(service: Service) -> list[Json]:
     """Those that have given a reading lately. One server may relay several."""
     heard = service.alarms.evidence.sensors
-    reporting = {it.name for it in heard if it.contact is Contact.REPORTING}
+    stand_ins = {it.name for it in heard if it.can_stand_in}
     found = []
     for sensor in heard:
         last = newest(sensor.readings) or sensor.readings[-1]
@@ -81,7 +81,7 @@ def sensors(service: Service) -> list[Json]:
                 "state": sensor.contact.value,
                 "text": wording.amount(last, service.config.unit),
                 "age": service.alarms.moment.age(last),
-                "can_be_set_aside": sensor.contact is not Contact.SET_ASIDE and bool(reporting - {sensor.name}),
+                "can_be_set_aside": sensor.contact is not Contact.SET_ASIDE and bool(stand_ins - {sensor.name}),
             }
         )
     return found

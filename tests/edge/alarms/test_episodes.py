@@ -191,6 +191,17 @@ def test_the_sound_can_be_turned_back_on_and_off_again(night):
     assert night.minutes() == [0, 1, 16]
 
 
+@pytest.mark.parametrize(("good_news", "is_ended"), [(Night.type, True), (Night.arrive, False)])
+def test_a_snooze_for_a_slip_ends_when_the_right_value_is_typed(night, good_news, is_ended):
+    night.type(12)
+    night.snooze(URGENT, 30)
+    night.wait(1)
+    good_news(night, 120)
+    night.wait(5)
+    night.arrive(45)
+    assert night.in_force.is_sounding is is_ended
+
+
 def test_a_snooze_for_a_slip_ends_when_that_is_undone(night):
     night.wait(19)
     night.acknowledge(NO_DATA)
@@ -217,7 +228,7 @@ def test_a_snooze_for_a_sensor_ends_when_that_is_set_aside(night, source, is_end
 @pytest.mark.parametrize(
     "other",
     [
-        lambda night: night.type(110),
+        lambda night: night.type(110, age=10),
         lambda night: night.test(60, "manual"),
         lambda night: night.test(60, "another phone", is_typed=True),
     ],

@@ -581,8 +581,8 @@ def test_a_sensor_that_is_set_aside_is_heard_once_it_is_the_only_one(night):
     night.arrive(120)
     night.set_aside("old")
     night.skip(5)
-    night.read(*[39] * 4, source="old")
-    assert night.heard() == [(0, URGENT), (20, URGENT)]
+    night.read(*[39] * 2, source="old")
+    assert night.heard() == [(0, URGENT), (13, URGENT)]
 
 
 @pytest.mark.parametrize(("silent_for", "alarm"), [(19, None), (20, URGENT)])
@@ -607,6 +607,41 @@ def test_a_sensor_that_is_set_aside_counts_again_when_it_goes_low_anew(night):
     assert night.heard() == [(0, URGENT), (20, URGENT)] and contacts(night)["old"] is Contact.REPORTING
 
 
+@pytest.mark.parametrize(("glucose", "alarm"), [(60, None), (42, URGENT)])
+def test_a_sensor_that_is_set_aside_at_a_mild_low_counts_again_at_an_urgent_one(night, glucose, alarm):
+    night.arrive(65, "old")
+    night.arrive(100)
+    night.set_aside("old")
+    night.skip(5)
+    assert night.arrive(glucose, "old") is alarm
+
+
+@pytest.mark.parametrize("other", [{"is_stuck": True}, {"age": 12.1}, {"is_in_doubt": True}])
+def test_no_sensor_that_is_stuck_late_or_in_doubt_stands_in_for_one_that_is_set_aside(night, other):
+    night.arrive(45, "old")
+    night.arrive(100, **other)
+    with pytest.raises(GlucastError):
+        night.set_aside("old")
+    night.arrive(100, "third", age=12)
+    assert night.set_aside("old") is None and night.skip(1) is URGENT
+
+
+def test_a_stuck_sensor_hides_no_others_silence_and_alone_is_no_silence(night):
+    night.read(*[100] * 6, source="stuck", is_stuck=True)
+    night.arrive(73)
+    night.read(*[100] * 5, source="stuck", is_stuck=True)
+    assert night.heard() == [(50, NO_DATA)]
+
+
+def test_a_test_that_its_feed_dates_anew_stays_answered(night):
+    night.test(45)
+    night.wait(1)
+    night.acknowledge(URGENT)
+    night.read(*[120] * 4)
+    night.record = add(night.record, Withdrawn(at=night.now, of=min(it.number for it in known_values(night.record))))
+    assert night.test(45, age=21, stamp_error=3600) is None
+
+
 def test_a_sensor_can_be_taken_back(night):
     night.arrive(39, "old")
     night.arrive(120)
@@ -623,7 +658,7 @@ def test_the_only_sensor_that_reports_cannot_be_set_aside(night):
     night.arrive(120, "other")
     night.skip(20)
     night.arrive(39)
-    with pytest.raises(GlucastError, match=r"^no other sensor is giving readings, .* snooze its alarm$"):
+    with pytest.raises(GlucastError, match=r"^no other sensor is giving current readings, .* snooze its alarm$"):
         night.set_aside("sensor")
     with pytest.raises(GlucastError, match=r"^no sensor of that name has given a reading$"):
         night.set_aside("another")

@@ -233,3 +233,10 @@ async def test_a_low_fingerstick_is_heard_once_its_store_can_be_read_again(tmp_p
         monkeypatch.undo()
         await rig.time.advance(90)
         assert "urgent_low" in rig.alerts
+
+
+async def test_a_reading_goes_stale_by_its_own_sensors_pace(tmp_path):
+    async with running(tmp_path, config=sensors("fast", "slow")) as rig:
+        await rig.publish([Event(START - ago, Kind.CGM, 120 + ago % 7) for ago in range(0, 7200, 900)], "slow")
+        await rig.read(121, 122, source="fast")
+        assert rig.state()["reading"]["current_for"] == 12 * 60

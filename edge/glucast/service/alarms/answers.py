@@ -9,7 +9,6 @@ from glucast.service.alarms.episodes import episode_of, silence_of
 from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, Trouble, covers, severity, trouble_of
 from glucast.service.alarms.record import Answered, Failed, Record, Resumed, SetAside, Told, Value, Withdrawn, add
 from glucast.service.alarms.turns import failing_since
-from glucast.service.alarms.values import Contact
 
 
 def limits_of(seen: Alarm, in_force: InForce | None) -> Alarm:
@@ -72,8 +71,10 @@ def set_aside(decision: Decision, source: str, is_aside: bool, now: float) -> Re
     sensors = decision.evidence.sensors
     if source not in (it.name for it in sensors):
         raise GlucastError("no sensor of that name has given a reading")
-    if is_aside and not any(it.contact is Contact.REPORTING and it.name != source for it in sensors):
-        raise GlucastError("no other sensor is giving readings, so this one cannot be set aside; snooze its alarm")
+    if is_aside and not any(it.can_stand_in and it.name != source for it in sensors):
+        raise GlucastError(
+            "no other sensor is giving current readings, so this one cannot be set aside; snooze its alarm"
+        )
     record = add(decision.record, SetAside(at=now, source=source, is_aside=is_aside))
     return _end_silence_for(source, record, now) if is_aside else record
 

@@ -31,7 +31,7 @@ from glucast.service.alarms.record import (
     since_last,
     starts_of_this_era,
 )
-from glucast.service.alarms.values import in_noise_window
+from glucast.service.alarms.values import in_noise_window, newest
 
 # The phases that end a silence, by whether it is a "Got it". A snooze outlasts a short recovery.
 _ENDS_A_SILENCE = {True: (Phase.RECOVERED, Phase.QUIET), False: (Phase.QUIET,)}
@@ -98,10 +98,9 @@ def next_change(record: Record, trouble: Trouble, evidence: Evidence, rules: Rul
     eased = [it for it in steps if it.phase is Phase.EASING][-1]
     if now - eased.at >= QUIET_AFTER:
         return Changed(at=now, trouble=trouble, phase=Phase.QUIET)
-    if (episode := episode_of(record, trouble)) and _HAS_RECOVERED[trouble](episode, eased, evidence, rules, now):
-        # Silence that returns is a new loss of the sensor, which no earlier snooze was meant for.
-        return Changed(at=now, trouble=trouble, phase=Phase.QUIET if trouble is Trouble.NO_DATA else Phase.RECOVERED)
-    return None
+    episode = episode_of(record, trouble)
+    ending = _ENDING[trouble](episode, eased, evidence, rules, now) if episode else None
+    return Changed(at=now, trouble=trouble, phase=ending) if ending else None
 
 
 def _called_for(trouble: Trouble, evidence: Evidence) -> Alarm | None:
@@ -119,30 +118,29 @@ def _last_of(trouble: Trouble, evidence: Evidence, rules: Rules, now: float) -> 
     return max((it.measured for it in (highs if trouble is Trouble.HIGH else lows)), default=now)
 
 
-def _low_has_recovered(episode: Episode, eased: Changed, evidence: Evidence, rules: Rules, now: float) -> bool:
+def _end_of_low(episode: Episode, eased: Changed, evidence: Evidence, rules: Rules, now: float) -> Phase | None:
     if all(it.is_by_meter for it in every(Changed, episode.facts) if it.level):
-        return True  # a meter has no noise
+        # A meter has no noise. And the low may have been a slip, whose snooze must not hide a true one.
+        test = newest([it for it in evidence.values if it.is_fingerstick])
+        return Phase.QUIET if test and not test.level else Phase.RECOVERED
     since = _readings_since(eased, evidence)
-    well_clear = rules.thresholds.low + WELL_CLEAR_OF_LOW
-    return episode.worst is not Alarm.LOW_SOON and bool(since) and min(it.lowest for it in since) >= well_clear
+    is_well_clear = since and min(it.lowest for it in since) >= rules.thresholds.low + WELL_CLEAR_OF_LOW
+    return Phase.RECOVERED if is_well_clear and episode.worst is not Alarm.LOW_SOON else None
 
 
-def _high_has_recovered(episode: Episode, eased: Changed, evidence: Evidence, rules: Rules, now: float) -> bool:
-    if not episode.soundings:
-        return True  # it did not last for `high_minutes`
+def _end_of_high(episode: Episode, eased: Changed, evidence: Evidence, rules: Rules, now: float) -> Phase | None:
     since = _readings_since(eased, evidence)
-    return bool(since) and max(it.value for it in since) <= rules.thresholds.high - WELL_CLEAR_OF_HIGH
+    is_well_clear = since and max(it.value for it in since) <= rules.thresholds.high - WELL_CLEAR_OF_HIGH
+    return Phase.RECOVERED if is_well_clear or not episode.soundings else None  # or it did not last for `high_minutes`
 
 
-def _data_has_recovered(episode: Episode, eased: Changed, evidence: Evidence, rules: Rules, now: float) -> bool:
-    return evidence.newest is None or now - evidence.newest.measured < HEARD_AGAIN
+def _end_of_silence(episode: Episode, eased: Changed, evidence: Evidence, rules: Rules, now: float) -> Phase | None:
+    """Silence that returns is a new loss of the sensor, which no earlier snooze was meant for."""
+    return Phase.QUIET if evidence.newest is None or now - evidence.newest.measured < HEARD_AGAIN else None
 
 
-_HAS_RECOVERED = {
-    Trouble.LOW: _low_has_recovered,
-    Trouble.HIGH: _high_has_recovered,
-    Trouble.NO_DATA: _data_has_recovered,
-}
+# The phase that an easing episode enters before `QUIET_AFTER` is up, if any.
+_ENDING = {Trouble.LOW: _end_of_low, Trouble.HIGH: _end_of_high, Trouble.NO_DATA: _end_of_silence}
 
 
 def _readings_since(eased: Changed, evidence: Evidence) -> list[Value]:

@@ -80,7 +80,9 @@ def weigh(record: Record, rules: Rules, now: float, is_warned: bool = True) -> E
     """`is_warned`: a low or its warning is going on already."""
     values = known_values(record)
     heard = sensors(record, values, rules, now)
-    last = newest([reading for it in heard if it.contact is not Contact.SET_ASIDE for reading in it.readings])
+    counted = [it for it in heard if it.contact is not Contact.SET_ASIDE]
+    counted = [it for it in counted if not it.is_stuck] or counted  # a stuck sensor hides no other's silence
+    last = newest([reading for it in counted for reading in it.readings])
     is_lost = now >= silent_from(last, record, rules) if last else _never_heard(record, rules, now)
     found = [*_sensors_lows(heard, rules.thresholds, is_warned), *_meters_lows(record, values, now)]
     clear = clear_values(record, values)
@@ -123,9 +125,8 @@ def _never_heard(record: Record, rules: Rules, now: float) -> bool:
 def _sensors_lows(
     heard: list[Sensor], thresholds: Thresholds, is_warned: bool
 ) -> Iterator[tuple[Alarm, Value, Standing]]:
-    is_another_reporting = any(it.contact is Contact.REPORTING for it in heard)
     for sensor in heard:
-        if sensor.contact is Contact.SET_ASIDE and is_another_reporting:
+        if sensor.contact is Contact.SET_ASIDE and any(it.can_stand_in for it in heard):
             continue
         is_reporting = sensor.contact is Contact.REPORTING
         for last in sensor.current:
@@ -148,7 +149,8 @@ def _meters_lows(record: Record, values: list[Value], now: float) -> Iterator[tu
     for own in by_source([it for it in values if it.is_fingerstick]):
         for test in current(own):
             if test.level:
-                answers = (it for it in every(Answered, record) if it.number > test.number)
+                since = test.at - test.waited  # its feed may have dated it anew since it was answered
+                answers = (it for it in every(Answered, record) if it.number > test.number or it.at > since)
                 is_answered = any(covers(it.alarm, test.level) for it in answers)
                 is_fresh = not is_answered and now - test.measured < METER_OUTRANKS_FOR
                 yield test.level, test, Standing.ON_A_FRESH_TEST if is_fresh else Standing.ON_AN_ANSWERED_OR_OLD_TEST

@@ -14,6 +14,7 @@ from glucast.service.alarms.levels import (
     Alarm,
     Rules,
     low_level,
+    severity,
     worst,
 )
 from glucast.service.alarms.record import (
@@ -42,6 +43,8 @@ class Sensor:
     contact: Contact
     readings: list[Value]  # in order of arrival
     current: list[Value]  # those that none of its own is later than: one, unless they share a moment or are in doubt
+    is_stuck: bool
+    can_stand_in: bool  # for one that is set aside: its newest reading is current, and it is not stuck
 
 
 def known_values(record: Record) -> list[Value]:
@@ -112,7 +115,11 @@ def sensors(record: Record, values: list[Value], rules: Rules, now: float) -> li
         name, latest = own[0].source, current(own)
         is_heard = any(now < silent_from(it, record, rules) for it in latest)
         contact = Contact.SET_ASIDE if aside.get(name) else Contact.REPORTING if is_heard else Contact.SILENT
-        found.append(Sensor(name, contact, own, latest))
+        last = newest(own)
+        is_stuck = last is not None and last.is_stuck
+        is_current = last is not None and now - last.measured <= _interval(last) + STALE_AFTER_DUE
+        can_stand_in = contact is Contact.REPORTING and is_current and not is_stuck
+        found.append(Sensor(name, contact, own, latest, is_stuck, can_stand_in))
     return found
 
 
@@ -131,7 +138,11 @@ def silent_from(reading: Value, record: Record, rules: Rules) -> float:
 
 
 def until_next_is_missed(reading: Value) -> float:
-    return max(reading.interval or 0.0, USUAL_INTERVAL) + MISSING_AFTER_DUE
+    return _interval(reading) + MISSING_AFTER_DUE
+
+
+def _interval(reading: Value) -> float:
+    return max(reading.interval or USUAL_INTERVAL, USUAL_INTERVAL)
 
 
 def in_noise_window(sensor: Sensor, last: Value) -> list[Value]:
@@ -161,6 +172,7 @@ def arrive(record: Record, value: Value, rules: Rules) -> Record:
     value = replace(value, level=low_level(value.value, rules.thresholds))
     if not value.is_fingerstick:
         return _arrive_reading(record, value, own, rules)
+    value = replace(value, waited=value.at - _first_to_be_had(value, None, record))
     return add(record, value) if value.at - value.measured <= OLDEST_LOW else record
 
 
@@ -180,9 +192,9 @@ def _arrive_reading(record: Record, reading: Value, own: list[Value], rules: Rul
     marks = [fact for fact in every(SetAside, record) if fact.source == reading.source]
     if not (marks and marks[-1].is_aside):
         return add(record, reading)
-    # After a break it may be a new sensor, and one that goes low anew may have been working all along.
-    is_low_anew = reading.level and not any(it.level in LOWS for it in current(own))
-    if is_low_anew or all(reading.at >= silent_from(it, record, rules) for it in own):
+    # After a break it may be a new sensor, and one that gets worse may have been working all along.
+    is_worse = all(severity(reading.level) > severity(it.level) for it in current(own))
+    if is_worse or all(reading.at >= silent_from(it, record, rules) for it in own):
         return add(record, SetAside(at=reading.at, source=reading.source, is_aside=False), reading)
     return add(record, replace(reading, is_set_aside=True))
 

@@ -9,7 +9,7 @@ from glucast.service.alarms.decision import InForce
 from glucast.service.alarms.evidence import Evidence, reporting
 from glucast.service.alarms.levels import LOWS, Alarm, low_level, severity
 from glucast.service.alarms.record import Value
-from glucast.service.alarms.values import is_later, newest
+from glucast.service.alarms.values import Contact, is_later, newest
 from glucast.units import Unit, duration
 from glucast.wording.forecast import UNTREATED, low_in
 from glucast.wording.glucose import beyond_range, meter_text
@@ -69,13 +69,14 @@ class Words:
         if alarm.is_sensor_lost:
             direction = None  # it is long out of date
         sentences = [f"{', '.join(filter(None, (self._text(value), direction, self._when(value))))}."]
-        if alarm.alarm is not Alarm.LOW_SOON and severity(alarm.alarm) > severity(
-            low_level(value.lowest, self.thresholds)
-        ):
+        is_silent = any(it.name == value.source and it.contact is Contact.SILENT for it in self.evidence.sensors)
+        is_held_over = severity(alarm.alarm) > max(severity(low_level(value.lowest, self.thresholds)), 1)
+        if is_silent and not (value.is_fingerstick or value.is_in_doubt):
+            sentences += ["The sensor is silent; check it.", cause or ""]
+        elif alarm.is_sensor_lost:
+            sentences += ["No other reading is arriving; check the sensor.", cause or ""]
+        elif is_held_over:
             sentences.append("It is not yet well clear.")
-        if alarm.is_sensor_lost:
-            is_heard = any(it.source == value.source for it in reporting(self.evidence.sensors)) or value.is_in_doubt
-            sentences += ["Check the sensor." if is_heard else "The sensor is silent; check it.", cause or ""]
         elif value.is_in_doubt:
             sentences.append(cause or "")
         elif alarm.alarm is Alarm.LOW_SOON and (minutes := _minutes_to_low(answer)) is not None:
@@ -94,7 +95,8 @@ class Words:
     def _others(self, value: Value) -> list[str]:
         """What the other sensors say, and a meter if it has said something since."""
         readings = [it for it in reporting(self.evidence.sensors) if it.source != value.source or value.is_fingerstick]
-        said = [f"{self._name(it)} says {amount(it, self.unit)}, {self._when(it)}." for it in readings]
+        verbs = {False: "says", True: "may be stuck at"}
+        said = [f"{self._name(it)} {verbs[it.is_stuck]} {amount(it, self.unit)}, {self._when(it)}." for it in readings]
         test = newest([it for it in self.evidence.values if it.is_fingerstick])
         if test and is_later(test, value):
             said.append(f"The meter said {amount(test, self.unit)}, {self._when(test)}.")

@@ -238,3 +238,8 @@ def test_an_impossible_reading_is_an_error(value):
 
 def test_the_public_names_exist():
     assert [getattr(glucast, name).__name__ for name in glucast.__all__] == glucast.__all__
+
+
+def test_one_missed_reading_does_not_keep_the_next_current_for_longer():
+    events = [Event(START + minutes * MINUTE, Kind.CGM, 120.0) for minutes in (0, 5, 15)]
+    assert answer(events, START + 28 * MINUTE).status is Status.STALE

@@ -25,7 +25,7 @@ _EVEN_PACE = 0.6  # the smaller of two steps over the larger; one large step alo
 # To warn, the log must lower the path by this many mg/dL in an hour, and the path be low within this many minutes.
 _INSULIN_BY_DAY, _INSULIN_BY_NIGHT = (25.0, 25), (10.0, 45)
 _BORNE_OUT = -0.15  # mg/dL a minute over half an hour: a fall, however slow, since the log says that it will quicken
-_KEPT_MINUTES_MORE, _KEPT_FALL_SHARE = 20, 0.5  # a warning that stands is held to less, within the hour
+_KEPT_MINUTES_MORE, _KEPT_FALL_SHARE = 20, 0.5  # a warning that stands is held to this much less
 # mg/dL a minute over half an hour. The sensor's noise can hide a slow fall, which must not end a warning.
 _RECOVERING = 0.3
 
@@ -103,7 +103,7 @@ def risks_by_insulin(
 def _is_taken_low(path: Projection, low: float, nights: list[bool], share: float = 1.0, more: int = 0) -> np.ndarray:
     fall = -(path.insulin[:, _HOUR_STEP] + path.carbohydrate[:, _HOUR_STEP])
     by_night, by_day = (
-        (fall >= share * least_fall) & is_low_within(path, low, min(within + more, 60))
+        (fall >= share * least_fall) & is_low_within(path, low, within + more)
         for least_fall, within in (_INSULIN_BY_NIGHT, _INSULIN_BY_DAY)
     )
     return np.where(nights, by_night, by_day)

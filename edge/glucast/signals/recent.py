@@ -48,7 +48,7 @@ class Recent:
         last = self._times[-13:]
         gaps = sorted(map(sub, last[1:], last))
         count = bisect_right(gaps, _LONGEST_INTERVAL)
-        return gaps[count // 2] if count else STEP
+        return gaps[(count - 1) // 2] if count else STEP
 
 
 def recent_at(readings: Series, time: float) -> Recent:

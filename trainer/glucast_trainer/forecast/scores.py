@@ -44,15 +44,21 @@ class Shown:
         return self.further[:, FURTHER.index(name)] if self.further.size else np.full(len(self.times), np.nan)
 
 
-def run_engine(bundle: Bundle, recording: Recording, since: float = -math.inf, until: float = math.inf) -> Shown:
-    """Replay the period through the engine, with its past known and the fingersticks left out."""
+def run_engine(
+    bundle: Bundle, recording: Recording, since: float = -math.inf, until: float = math.inf, *, singly: bool = False
+) -> Shown:
+    """Replay the period through the engine, with its past known and the fingersticks left out.
+
+    `singly` answers one reading at a time, as the device does. That gives the same answers, more slowly.
+    """
     engine = Engine(bundle, recording.clock)
     events = [event for event in recording.events if event.kind is not Kind.FINGERSTICK and event.time <= until]
     for event in events:
         if since - memory(event.kind) <= event.time < since:
             engine.add(event)
     rows, further = [], []
-    for result in replay(engine, (event for event in events if event.time >= since)):
+    replayed = [event for event in events if event.time >= since]
+    for result in replay(engine, iter(replayed) if singly else replayed):
         made = result.forecast
         ahead = made.glucose + made.low + made.high if made else (math.nan,) * (3 * STEPS_AHEAD)
         rows.append((result.time, result.glucose, result.alert in LOW_ALERTS, *ahead))

@@ -18,7 +18,7 @@ from glucast_trainer.forecast.scores import LOW, WarningCounts, count_warnings
 
 # Of lasting lows, warned of ten or more minutes ahead. Most come from people who have many, and theirs are the easier
 # to foresee, so this must lie well above the share wanted for everyone.
-WANTED_SHARE = 0.915
+WANTED_SHARE = 0.9
 MIN_EPISODES = 50
 
 _STARTS = np.arange(0.0, -2.5, -0.01).tolist()

@@ -82,7 +82,8 @@ def accuracy(summaries: Summaries) -> list[Markup]:
         paragraph(
             "Means over people, at 30 and 60 minutes. Errors are mg/dL. Skill is the percentage by which RMSE is below "
             "that of persistence. “Over starter” is in points of skill, on the same people. “Own” is the share of "
-            "forecasts that the personal model made; where its inputs were absent the starter answered. ar2 is "
+            "forecasts that the personal model made; where its inputs were absent the population model answered. "
+            "The starter learns from the log each night, as it does on the device. ar2 is "
             f"Nightscout's forecast, and arima is statsmodels' ARIMA{ARIMA_ORDER} fitted to each person."
         ),
         _by_model(summaries, {"people": "People"} | columns | {"own_pct": "Own, %"}),

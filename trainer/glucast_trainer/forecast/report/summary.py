@@ -18,7 +18,6 @@ from glucast_trainer.forecast.scores import (
     night_scores,
     nights,
 )
-from glucast_trainer.forecast.validation.baselines import BASELINES
 from glucast_trainer.forecast.validation.periods import Period, ScoredPairs, scored_pairs
 from glucast_trainer.forecast.validation.trials import STARTER, Outcome
 
@@ -41,15 +40,11 @@ class Scored:
 def score_person(outcomes: Mapping[str, Outcome], period: Period) -> dict[str, Scored]:
     scored = {model: _score(outcome, period) for model, outcome in outcomes.items()}
     if STARTER in outcomes:
-        starter = outcomes[STARTER].shown.path
-        made = np.isfinite(starter[:, 0])
-        for model, each in scored.items():
+        for each in scored.values():
             for minutes in HORIZONS:
                 each.scores[f"gain_{minutes}"] = (
                     each.scores[f"skill_{minutes}"] - scored[STARTER].scores[f"skill_{minutes}"]
                 )
-            if model not in (*BASELINES, STARTER):
-                each.scores["own_pct"] = 100 * mean((outcomes[model].shown.path != starter).any(axis=1)[made])
     return scored
 
 

@@ -23,7 +23,7 @@ from glucast_trainer.forecast.scores import Shown, run_engine
 from glucast_trainer.forecast.validation.baselines import BASELINES, fit_baseline, run_baseline
 from glucast_trainer.forecast.validation.periods import Period
 
-STARTER = "starter"  # the base bundle's population model
+STARTER = "starter"  # the base bundle's population model, with the device's nightly correction
 GIVEN = "bundle"  # the base bundle as it is, with its personal part
 
 _KINDS = list(Kind)
@@ -66,7 +66,7 @@ class PersonEvents:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`costs` is plain JSON: seconds of CPU, and what was put in the bundle."""
+    """`costs` is plain JSON: seconds of CPU, what was put in the bundle, and how often that answered."""
 
     shown: Shown
     costs: dict[str, Any]
@@ -123,7 +123,7 @@ class Trial:
         personal = self._personal(training, Bundle(population))
         parts = population | ({"personal": personal} if personal else {})
         fitted = time.process_time()
-        shown = run_engine(Bundle(parts), recording, period.start, period.end)
+        shown = run_engine(Bundle(parts), recording, period.start, period.end, singly=True)
         files = (personal.models if personal else {} if self.model != STARTER else parts["forecast"].models).values()
         costs = {
             "fit_seconds": fitted - began,
@@ -132,6 +132,11 @@ class Trial:
             "modes": sorted({file.quantisation.get("mode", "unknown") for file in files}),
             "inputs": personal.inputs if personal else [Kind.CGM.value],
         }
+        if self.model != STARTER:
+            from_cgm = Recording(recording.of_kind(Kind.CGM), recording.clock)
+            plain = run_engine(Bundle(population), from_cgm, period.start, period.end).path
+            made = np.isfinite(plain[:, 0])
+            costs["own_pct"] = 100 * int((shown.path != plain).any(axis=1)[made].sum()) / max(int(made.sum()), 1)
         return Outcome(shown, costs)
 
     def _personal(self, training: Recording, population: Bundle) -> Part | None:

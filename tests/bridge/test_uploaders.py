@@ -216,3 +216,36 @@ def test_whatever_is_left_out_follows_closely_on_a_kept_reading_that_is_no_highe
     for minute, value in readings:
         at, standing = max(it for it in own if it[0] <= minute)
         assert standing <= value and minute - at < 5
+
+
+@pytest.mark.parametrize("hours", [4, 12, 24])
+async def test_the_lows_of_an_uploader_whose_clock_has_gone_back_by_hours_are_heard(time, site, hours):
+    async with running(site.source("site")) as sink:
+        for value, ahead in [*[(120, 0)] * 3, *[(120, -hours * HOUR)] * 2, (48, -hours * HOUR)]:
+            upload(site, "phone", value, ahead=ahead)
+            await time.advance(300)
+        assert in_doubt(sink)[-1] == ("site", 48) and "date and time" in sink.status.notice
+
+
+async def test_old_history_that_is_uploaded_while_the_sensor_is_silent_raises_nothing(time, site):
+    upload(site, "phone", 120)
+    async with running(site.source("site")) as sink:
+        await time.advance(900)
+        for ago in range(5 * HOUR, 6 * HOUR, 300):
+            upload(site, "phone", 48, ago=ago)
+        await time.advance(600)
+    assert in_doubt(sink) == []
+
+
+async def test_a_low_fingerstick_does_not_wait_for_a_store_that_is_slow_to_read(time, site):
+    async def recall(start, kinds):
+        await time.sleep(600)
+        return []
+
+    async with running(source := site.source("site")) as sink:
+        source._treatments, source.recall = None, recall
+        site.feed(Kind.FINGERSTICK, 45)
+        await time.advance(45)
+        assert sink.values(Kind.FINGERSTICK) == [45]
+        await time.advance(900)
+    assert len(sink.kept(Kind.FINGERSTICK)) == 1

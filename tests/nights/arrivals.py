@@ -26,6 +26,7 @@ class Arrival:
     hand_overs: list = field(default_factory=list)
     withdrawn: float = math.inf
     is_in_doubt: bool = False  # a clock has just changed, so the service may date it by its arrival
+    is_stamp_wrong: bool = False
 
     @property
     def dated_by(self):
@@ -89,6 +90,10 @@ def _mark_doubts(record, sensor, own, errors):
         for it in own:
             is_soon = it.time <= (change + 2 * MINUTE if it.is_fingerstick else until)
             it.is_in_doubt |= change <= it.time and is_soon
+    for it, error in zip(own, wrong, strict=True):
+        # Later than any working feed, a wrong stamp fits no offset.
+        it.is_in_doubt |= bool(error) and it.time - it.measured > 20 * MINUTE
+        it.is_stamp_wrong = bool(error)
     if plan.sources[source] in FEEDS + CLOUDS:
         _mark_stragglers(plan.intervals()[sensor], [it for it in own if not it.is_fingerstick])
 

@@ -208,6 +208,9 @@ def _leave_out_what_cannot_be_seen(chance, plan):
     # If the server's clock goes wrong while this one is stopped, nothing can tell which of them moved.
     for cut in plan.during(["power_cut"], 0, plan.seconds):
         plan.faults = [it for it in plan.faults if it not in plan.during(["move_date"], cut.start, cut.end)]
+    # A reading with the very stamp and value of an earlier one that was stamped ahead is that one, to any client.
+    stamped = {(it.sensor, it.measured + it.stamp_error, it.value) for it in plan.values if it.stamp_error}
+    plan.values = [it for it in plan.values if it.stamp_error or (it.sensor, it.measured, it.value) not in stamped]
     # With no `Date`, a wrong clock here and a late feed could hide each other.
     is_clock_right = not plan.during(["wrong_clock", "power_cut"], -1, plan.seconds)
     if plan.sources["first"] in FEEDS + CLOUDS and is_clock_right and chance.random() < 0.3:

@@ -116,7 +116,13 @@ class Evidence:
         for it in tests:
             if not (lows := self._lows(it.value, it, time, max)):
                 continue
-            is_old, may_be_old = (time - measured > 30 * MINUTE for measured in (it.dated_by, it.earliest))
+            # No clock counts a power cut from which the service starts with its own unsure.
+            uncounted = sum(
+                run.start - before.end + SLACK
+                for before, run in pairwise(self.record.runs)
+                if run.is_clock_unsure and it.time < run.start <= time
+            )
+            is_old, may_be_old = time - uncounted - it.dated_by > 30 * MINUTE, time - it.earliest > 30 * MINUTE
             is_replaced = any(self.is_known(other, time) and other.is_surely_later(it) for other in tests)
             is_open = is_old or is_answered(lows[0], it.time, time)
             if not (is_replaced or (is_open and self._is_cleared(it, time))):

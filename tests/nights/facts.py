@@ -91,7 +91,9 @@ class Facts:
         for name in TROUBLES:
             if name in must or (time, name) in self._said:
                 self._last_sure[name] = time
-            if name in map(trouble, may):
+            # A service that is down cannot see an episode end.
+            was_going_on = self.moments and name not in self.moments[-1].is_over
+            if name in map(trouble, may) or (was_going_on and not self.evidence.run_at(time)):
                 self._last_possible[name] = time
         if "low" in must:
             self._last_low = max(it.earliest for it in must["low"])
@@ -105,6 +107,8 @@ class Facts:
         is_over = {it for it in TROUBLES if time - self._last_possible[it] > _EPISODE_GAP + 2 * SLACK}
         if time - self._last_possible["no_data"] > SLACK and self._newest_age(time, "earliest") < 38 * MINUTE:
             is_over.add("no_data")
+        if "low" in may_be_over and not self._has_sensors_low and self._is_last_test_clear(time):
+            has_been_away.add("low")  # the low may have been a slip
         self._has_sensors_low &= "low" not in may_be_over
         if "low" in is_over:
             self._last_low = None
@@ -122,6 +126,10 @@ class Facts:
             frozenset(is_over),
             frozenset(may_be_over),
         )
+
+    def _is_last_test_clear(self, time):
+        tests = [it for it in self.evidence.tests if it.time <= time < it.withdrawn]
+        return bool(tests) and max(tests, key=lambda it: it.measured).value >= self.evidence.levels(tests[-1].time)[1]
 
     def _newest_age(self, time, bound):
         return time - max((getattr(it, bound) for it in self.evidence.readings.until(time)[:4]), default=-math.inf)

@@ -88,6 +88,7 @@ class Readings:
         return not any(
             evidence.is_known(it, time)
             and not it.is_in_doubt
+            and not (it.is_stamp_wrong and evidence.may_have_forgotten(it.time, time))  # its offset is lost too
             and it.earliest > time - HOUR
             and (it.earliest > since or not self._is_caught_up_with(it))
             and all(it.is_surely_later(other) for other in rivals)

@@ -10,6 +10,7 @@ from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.protocols.dexcom_records import code_meaning
 from glucast_bridge.sources.base import CAN_ALARM_FOR, FURTHER_SENSOR, LONGEST_BACKFILL, Source, State
 from glucast_bridge.sources.dating import Dating, last_value
+from glucast_bridge.sources.far_back import FarBack
 from glucast_bridge.sources.ledger import LONG_LOOK_BACK, Dated, Entry
 from glucast_bridge.sources.pace import SILENT_FEED
 from glucast_bridge.sources.uploaders import Uploaders
@@ -48,6 +49,7 @@ class FeedSource(Source):
         self._rejected: set[int] = set()
         self._code: Event | None = None
         self._told_without_clock: dict[str, Entry] = {}
+        self._far_back, self._found_far_back = FarBack(), -math.inf
 
     @cached_property
     def _uploaders(self) -> Uploaders:
@@ -112,6 +114,19 @@ class FeedSource(Source):
             self._hand_over(Dated(), self.name)
             self._report(notice=self._notice(), clock_offset=self._clock_offset())
 
+    def _misses_an_uploader(self) -> bool:
+        """If so, `_take_far_back` is wanted every few minutes."""
+        if self._time.is_set() and any(map(self._is_silent, self._uploaders.datings.values())):
+            return True
+        self._far_back.stop_looking()
+        return False
+
+    def _take_far_back(self, page: Page, until: float) -> None:
+        """All the readings of the `FAR_BACK` before now, up to the stamp from which the last poll asked."""
+        for device, value in self._far_back.newly_appeared(self._entries(page), until).items():
+            self._found_far_back = self._time.monotonic()
+            self._publish_in_doubt(Event(0, Kind.CGM, value), self._uploaders.sensor_name(self.name, device))
+
     def _hand_over(self, dated: Dated, sensor: str) -> None:
         self.status.dropped.update(["future"] * dated.from_the_future)
         self.status.merged.update(dated.merged)
@@ -157,7 +172,7 @@ class FeedSource(Source):
         doubted = self._uploaders.datings.values() if is_silent else [self._uploaders.leading]
         if self._code and self._server_now() - self._code.time <= SILENT_FEED:
             return f"the sensor gives no reading ({code_meaning(self._code.value)})"
-        if any(dating.is_holding for dating in doubted):
+        if any(it.is_holding for it in doubted) or self._time.monotonic() - self._found_far_back < SILENT_FEED:
             return "the times of its readings cannot be right; check the date and time on the phone"
         if is_silent:
             return _NO_RECENT_READING

@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
 from itertools import chain, cycle
 from typing import Any, ClassVar
 
@@ -12,6 +13,7 @@ from glucast_bridge.links.base import HttpConnection, HttpLink
 from glucast_bridge.protocols import nightscout
 from glucast_bridge.protocols.beat import USUAL_INTERVAL, uploader_of
 from glucast_bridge.sources.base import LONGEST_BACKFILL, Cursor
+from glucast_bridge.sources.far_back import FAR_BACK
 from glucast_bridge.sources.feed import FeedSource, Page
 from glucast_bridge.sources.ledger import LONG_LOOK_BACK
 from glucast_bridge.sources.treatments import KINDS, Treatment, Treatments, decode_document
@@ -28,6 +30,7 @@ _TEST_LOOK_BACK, _TREATMENT_LOOK_BACK = 3600.0, 12 * 3600.0
 _WHOLE_EVERY, _WHOLE_RETRY = 3600.0, 100.0
 # A thousand of AndroidAPS's documents can pass the longest reply. xDrip+ serves a hundred, whatever is asked.
 _TREATMENT_PAGE_SIZE, _SMALLEST_FULL_PAGE, _MOST_TREATMENT_PAGES = 500, 100, 50
+_RECALL_PATIENCE = 5.0  # seconds
 _PAGE_SIZE = 1000
 _MOST_PAGES = 25  # two weeks of a reading a minute
 
@@ -42,6 +45,7 @@ class NightscoutSource(FeedSource):
         self._link = link
         self._treatments: Treatments | None = None
         self._steps_for_treatments = StepWatch(time)
+        self._recalling: asyncio.Future[Iterable[Event]] | None = None
         self._first_cursor: Cursor | None = None
         # By path, on the monotonic clock.
         self._read_at: dict[str, float] = {}
@@ -75,6 +79,16 @@ class NightscoutSource(FeedSource):
             if self._treatments:
                 self._treatments.saw_readings(chain(*page.values()), self.status.clock_offset)
         self._fetched(since)
+        if is_thorough and self._misses_an_uploader():
+            with suppress(BridgeError, TimeoutError):  # the next poll will say what is wrong
+                await self._poll_far_back(server, since)
+
+    async def _poll_far_back(self, server: HttpConnection, until: float) -> None:
+        found: dict[str, list[Event]] = {}
+        async for page in self._pages(server, self._server_now() - FAR_BACK):
+            for device, readings in page.items():
+                found.setdefault(device, []).extend(it for it in readings if it.time < until)
+        self._take_far_back(found, until)
 
     async def _pages(self, server: HttpConnection, since: float) -> AsyncIterator[Page]:
         """The entries from `since` on, newest page first. There is no page number: each starts where the last ended."""
@@ -94,9 +108,8 @@ class NightscoutSource(FeedSource):
 
     async def _poll_treatments(self, server: HttpConnection, is_thorough: bool) -> None:
         """Readings go on without these: a token may not be allowed to read them."""
-        if (treatments := self._treatments) is None:
-            stored = await self.recall(self._time.now() - LONGEST_BACKFILL, KINDS)
-            treatments = self._treatments = Treatments(self._first_cursor or {}, stored, self.PATHS, self.SPREAD)
+        if (treatments := self._treatments or await self._recall_treatments(server)) is None:
+            return
         steady, offset = self._time.monotonic(), self.status.clock_offset
         treatments.compare_clocks(offset, bool(self._steps_for_treatments.take()), self._time.now())
         has_seen_whole = False
@@ -133,6 +146,27 @@ class NightscoutSource(FeedSource):
             self._publish_in_doubt(event)
         self.status.merged.update(["duplicate"] * changes.merged)
         treatments.apply(changes, now)
+
+    async def _recall_treatments(self, server: HttpConnection) -> Treatments | None:
+        """The server's are compared with the store's. While a slow disk holds that up, fingersticks go ahead."""
+        self._recalling = self._recalling or asyncio.ensure_future(
+            self.recall(self._time.now() - LONGEST_BACKFILL, KINDS)
+        )
+        with suppress(TimeoutError):
+            async with self._time.timeout(_RECALL_PATIENCE):
+                await asyncio.wait([self._recalling])
+        if self._recalling.done():
+            recalled, self._recalling = self._recalling, None
+            self._treatments = Treatments(self._first_cursor or {}, recalled.result(), self.PATHS, self.SPREAD)
+            return self._treatments
+        recent, now = Treatments({}, [], self.PATHS, self.SPREAD), self._time.now()
+        recent.compare_clocks(self.status.clock_offset, False, now)
+        for path in self.PATHS:
+            with suppress(BridgeError, TimeoutError):
+                async for page, _ in self._treatment_pages(server, path, self._server_now() - _TEST_LOOK_BACK):
+                    recent.take(path, set(page), math.inf, now, self._server_now())
+        self._publish(it for it in recent.changes(now).events if it.kind is Kind.FINGERSTICK)
+        return None
 
     async def _treatment_pages(
         self, server: HttpConnection, path: str, since: float

@@ -41,6 +41,8 @@ class ServerClock:
         age_if_moved = age + moved - offset
         if not has_moved or age_if_moved < -FUTURE_TOLERANCE:
             return offset
+        if offset < moved == 0:  # the clocks agree again, and a correction could only make old readings look fresh
+            return 0
         lag = usual_lag or 0.0
         return moved if abs(age_if_moved - lag) < abs(age - lag) else offset
 

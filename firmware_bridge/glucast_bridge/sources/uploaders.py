@@ -51,7 +51,8 @@ class Uploaders:
         return saved | ({"further": {device: dating.saved() for device, dating in further}} if further else {})
 
     def sensor_name(self, source: str, device: str) -> str:
-        return source if self.datings[device] is self.first else f"{source}{FURTHER_SENSOR}{device or 'unnamed'}"
+        device = _as_name(device)
+        return source if self.datings.get(device) is self.first else f"{source}{FURTHER_SENSOR}{device or 'unnamed'}"
 
     def share_out(self, page: Mapping[str, Sequence[Entry]], server_now: float) -> dict[str, list[Entry]]:
         """A page's entries, from their uploaders' own names to the keys of `datings`, which gains any that is new."""

@@ -375,6 +375,15 @@ def test_a_low_in_doubt_is_ended_by_its_own_sensors_later_stamp(night, stamp_lat
     assert night.arrive(120, age=11, stamp_error=600 + stamp_later_by) is alarm
 
 
+@pytest.mark.parametrize(("seconds", "glucose", "alarm"), [(0, 45, None), (1, 45, URGENT), (0, 44, URGENT)])
+def test_a_reading_that_is_given_both_dated_and_in_doubt_is_dated(night, seconds, glucose, alarm):
+    night.arrive(45, age=10)
+    night.now += seconds
+    night.arrive(glucose, is_in_doubt=True)
+    night.skip(5)
+    assert night.arrive(120, age=10) is alarm
+
+
 def test_a_low_that_gets_its_date_is_told_with_it(night):
     night.arrive(45, is_in_doubt=True)
     night.arrive(45)

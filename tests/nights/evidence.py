@@ -116,11 +116,11 @@ class Evidence:
         for it in tests:
             if not (lows := self._lows(it.value, it, time, max)):
                 continue
-            # No clock counts a power cut from which the service starts with its own unsure.
+            # With its clock unsure, the service cannot count from the last value that it saved until its start.
             uncounted = sum(
-                run.start - before.end + SLACK
+                run.start - max(other.time for other in self.arrivals if other.time <= before.end) + SLACK
                 for before, run in pairwise(self.record.runs)
-                if run.is_clock_unsure and it.time < run.start <= time
+                if run.is_clock_unsure and it.time <= before.end and run.start <= time
             )
             is_old, may_be_old = time - uncounted - it.dated_by > 30 * MINUTE, time - it.earliest > 30 * MINUTE
             is_replaced = any(self.is_known(other, time) and other.is_surely_later(it) for other in tests)

@@ -384,6 +384,11 @@ def test_a_reading_that_is_given_both_dated_and_in_doubt_is_dated(night, seconds
     assert night.arrive(120, age=10) is alarm
 
 
+def test_a_low_in_doubt_counts_beside_its_twin_that_is_dated_as_history(night):
+    night.arrive(46, age=22 * 60)
+    assert night.arrive(46, is_in_doubt=True) is URGENT
+
+
 def test_a_low_that_gets_its_date_is_told_with_it(night):
     night.arrive(45, is_in_doubt=True)
     night.arrive(45)

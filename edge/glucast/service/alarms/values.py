@@ -169,7 +169,8 @@ def arrive(record: Record, value: Value, rules: Rules) -> Record:
     own = [it for it in known_values(record) if (it.source, it.is_fingerstick) == (value.source, value.is_fingerstick)]
     if any((it.time, it.value, it.is_in_doubt) == (value.time, value.value, value.is_in_doubt) for it in own):
         return record
-    if value.is_in_doubt and any((it.at, it.value) == (value.at, value.value) for it in own if not it.is_in_doubt):
+    just_dated = [it.value for it in own if it.at == value.at and it.at - it.measured < OLDEST_CURRENT]
+    if value.is_in_doubt and value.value in just_dated:
         return record  # its feed was unsure that it would count as the newest, and it has
     value = replace(value, level=low_level(value.value, rules.thresholds))
     if not value.is_fingerstick:

@@ -31,6 +31,7 @@ from glucast.service.alarms.record import (
     Withdrawn,
     add,
     every,
+    starts_of_this_era,
 )
 from glucast.service.alarms.values import arrive, known_values
 from glucast.service.alarms.wording import Moment
@@ -103,9 +104,11 @@ class AlarmKeeper:
                 self._arrive(replace(self._value(row), is_in_doubt=is_in_doubt, is_stuck=row in stuck))
 
     def take_stored_reading(self, row: Row, is_age_known: bool) -> None:
-        """It has not just arrived, and is news only if the record was lost."""
-        own = (it for it in known_values(self.record) if it.source == row.source and not it.is_fingerstick)
-        if all(it.time < row.time - SAME_MOMENT for it in own):
+        """It has not just arrived. Once its sensor has spoken it is no news, though a wrong clock may make it seem."""
+        own = [it for it in known_values(self.record) if it.source == row.source and not it.is_fingerstick]
+        has_spoken = any(it.number > starts_of_this_era(self.record)[-1].number for it in own)
+        is_dated_anew = bool(every(Withdrawn, self.record))
+        if all(it.time < row.time - SAME_MOMENT for it in own) and (is_dated_anew or not has_spoken):
             value = self._value(row)
             self._arrive(replace(value, waited=value.at - value.measured, era=value.era - (not is_age_known)))
 

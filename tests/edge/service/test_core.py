@@ -240,3 +240,12 @@ async def test_a_reading_goes_stale_by_its_own_sensors_pace(tmp_path):
         await rig.publish([Event(START - ago, Kind.CGM, 120 + ago % 7) for ago in range(0, 7200, 900)], "slow")
         await rig.read(121, 122, source="fast")
         assert rig.state()["reading"]["current_for"] == 12 * 60
+
+
+async def test_a_stored_reading_that_only_looks_newer_hides_no_low(tmp_path):
+    async with running(tmp_path) as rig:
+        await rig.publish([Event(START - 900, Kind.CGM, 120)])
+        rig.service.alarms.take_stored_reading(Row(START - 60, Kind.CGM, 130, "sensor"), is_age_known=True)
+        await rig.publish([Event(START - 600, Kind.CGM, 50)])
+        await rig.time.advance(30)
+        assert rig.alerts == ["urgent_low"]

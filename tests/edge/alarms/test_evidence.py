@@ -42,6 +42,22 @@ def test_the_worst_level_sounds_and_of_those_the_lowest_value(night):
     assert (night.alarm, rests_on(night)) == (URGENT, (45, "c"))
 
 
+def test_a_worse_level_comes_before_a_lower_value(night):
+    night.arrive(50, "a")
+    night.skip(1)
+    night.arrive(66, "a")
+    assert night.arrive(60, "b") is URGENT and rests_on(night) == (66, "a")
+
+
+def test_a_low_that_was_ended_stays_so_when_its_good_news_is_no_longer_the_newest(night):
+    night.test(45)
+    night.wait(1)
+    night.arrive(120, "gone")
+    night.skip(5)
+    night.read(*[65] * 3, source="gone")
+    assert night.skip(30) is LOW
+
+
 def test_a_high_waits_behind_a_low_even_one_that_is_silenced(night):
     night.arrive(60)
     night.snooze(LOW, 15)

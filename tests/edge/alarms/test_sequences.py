@@ -148,6 +148,15 @@ def test_the_record_of_a_long_bad_time_stays_small():
     assert sizes[-1] <= sizes[1] < 45
 
 
+def test_a_standing_low_adds_to_the_record_only_what_is_new():
+    night = Night(Recipient("parent", delay=600))
+    night.arrive(45)
+    night.wait(30)
+    size, number = len(night.record), night.record[-1].number
+    night.wait(60)
+    assert len(night.record) == size and night.record[-1].number - number == 3 * 12  # a sounding, and two told of it
+
+
 def test_a_calm_record_holds_little_but_the_last_readings():
     night = Night()
     night.read(45, 300, 120)

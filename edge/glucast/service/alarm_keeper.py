@@ -107,8 +107,9 @@ class AlarmKeeper:
         """It has not just arrived. Once its sensor has spoken it is no news, though a wrong clock may make it seem."""
         own = [it for it in known_values(self.record) if it.source == row.source and not it.is_fingerstick]
         has_spoken = any(it.number > starts_of_this_era(self.record)[-1].number for it in own)
+        may_only_seem_newer = has_spoken or (own and self.moment.era)  # a power cut can put the clock back
         is_dated_anew = bool(every(Withdrawn, self.record))
-        if all(it.time < row.time - SAME_MOMENT for it in own) and (is_dated_anew or not has_spoken):
+        if all(it.time < row.time - SAME_MOMENT for it in own) and (is_dated_anew or not may_only_seem_newer):
             value = self._value(row)
             self._arrive(replace(value, waited=value.at - value.measured, era=value.era - (not is_age_known)))
 

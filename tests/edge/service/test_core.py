@@ -249,3 +249,19 @@ async def test_a_stored_reading_that_only_looks_newer_hides_no_low(tmp_path):
         await rig.publish([Event(START - 600, Kind.CGM, 50)])
         await rig.time.advance(30)
         assert rig.alerts == ["urgent_low"]
+
+
+async def test_after_a_power_cut_a_stored_reading_that_only_looks_newer_is_not_current(tmp_path):
+    async with running(tmp_path) as rig:
+        await rig.publish([Event(START - 60, Kind.CGM, 164)])
+    time = SimulatedTime(START - 1200)
+    time.boots, time.has_time_server = 2, False
+    async with running(tmp_path, time) as rig:
+        await time.advance(1200)
+        for ago in (900, 600, 300):
+            await rig.publish([Event(time.now() - ago, Kind.CGM, 190 + ago / 100)])
+            await time.advance(60)
+    with closing(Store.open(tmp_path / "glucast.db")) as store:
+        store.write([Row(START, Kind.CGM, 165, "sensor")])
+    async with running(tmp_path, time) as rig:
+        assert rig.state()["reading"]["glucose"] == 193

@@ -83,6 +83,7 @@ class Service:
         self._recovering = Chore(self._recover, "the damaged store could not be recovered")
         self._chores = (*self._engines.chores, self._taking_stored, self._saving)
         self._shown: object = None
+        self._tests_removed = 0
 
     @property
     def result(self) -> Result:
@@ -106,6 +107,7 @@ class Service:
         tasks = [asyncio.create_task(self._watch(heartbeat)), asyncio.create_task(self._tidy_daily())]
         try:
             self.refresh()
+            self._taking_stored.request()  # whether or not an engine ever loads
             self._engines.look_for_changes()
             with suppress(TimeoutError):
                 async with self.time.timeout(_WAIT_FOR_HISTORY):
@@ -269,6 +271,7 @@ class Service:
     def _store(self, removed: Sequence[Row], added: Sequence[Row]) -> None:
         for row in removed:
             self.journal.remove(row)
+            self._tests_removed += row.kind is Kind.FINGERSTICK
         self.journal.add(added)
         self._engines.note(removed, added)
 
@@ -295,13 +298,14 @@ class Service:
 
     async def _take_stored_fingersticks(self) -> None:
         journal, now = self.journal, self.time.now()
-        start, end, revision = now - OLDEST_LOW, now + FUTURE_TOLERANCE, journal.revision
+        start, end, removed = now - OLDEST_LOW, now + FUTURE_TOLERANCE, self._tests_removed
+        # Before the read, which lacks any that is typed while it goes on.
+        typed = [row_of(it) for it in self.alarms.evidence.values if it.source == MANUAL and start < it.time <= end]
         rows = await journal.work(lambda: list(journal.rows(start, end, [Kind.FINGERSTICK])))
-        if journal.revision != revision:  # one of them may have been undone meanwhile
+        if self._tests_removed != removed:  # one of them may have been undone meanwhile
             self._taking_stored.request()
             return
         if not (journal.write_error or journal.damaged):
-            typed = [row_of(it) for it in self.alarms.evidence.values if it.source == MANUAL and start < it.time <= end]
             self.alarms.withdraw(row for row in typed if row not in rows)
         self.alarms.take(rows)
         self.refresh()

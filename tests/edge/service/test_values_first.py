@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -9,10 +10,12 @@ import pytest
 from glucast.engine import Engine
 from glucast.service.alarms.wording import Words
 from glucast.service.bundles import BundleKeeper
-from glucast.service.storage.store import Store
+from glucast.service.config import parse_config
+from glucast.service.core import Service
+from glucast.service.storage.store import MANUAL, Row, Store
 from glucast_bridge.events import Event, Kind
 from glucast_bridge.timebase import SimulatedTime, Timebase
-from tests.edge.service.rig import START, Recorder, running, sensors, until
+from tests.edge.service.rig import START, Recorder, ScriptedSource, running, sensors, until
 
 NIGHT = 'timezone = "UTC"\n[alerts.night]\nfrom = "15:20"\nuntil = "07:00"\nlow = "80 mg/dL"\n' + sensors("sensor")
 
@@ -110,3 +113,37 @@ async def test_a_push_on_its_way_holds_up_no_worse_one(tmp_path):
         await rig.publish([Event(time.now(), Kind.FINGERSTICK, 45)])
         await asyncio.sleep(0)
         assert [it.alert for it in phone.sent] == ["low", "urgent_low"]
+
+
+class SlowThreads(SimulatedTime):
+    def __init__(self, is_slow, seconds):
+        super().__init__(START)
+        self._is_slow, self._seconds = is_slow, seconds
+
+    async def in_thread(self, function):
+        if self._is_slow(function):
+            await self.sleep(self._seconds)
+        return function()
+
+
+@pytest.mark.parametrize(
+    ("is_slow", "seconds"), [(lambda job: job.__name__ == "look_for_change", 9999), (lambda job: True, 70)]
+)
+async def test_a_stored_low_fingerstick_waits_for_no_bundle_and_no_pause_in_the_readings(tmp_path, is_slow, seconds):
+    with closing(Store.open(tmp_path / "glucast.db")) as store:
+        store.write([Row(START - 60, Kind.FINGERSTICK, 45, MANUAL)])
+    time, phone = SlowThreads(is_slow, seconds), Recorder()
+
+    async def night():
+        config = parse_config(sensors("sensor"), tmp_path / "config.toml")
+        source = ScriptedSource("sensor", time)
+        async with Service(config, time, build_source=lambda _: source, outputs=[phone], tick=30).running():
+            for minute in range(15):
+                source._publish([Event(time.now(), Kind.CGM, 120 + minute)])
+                await time.sleep(60)
+
+    task = asyncio.create_task(night())
+    while not task.done():
+        await time.advance(5)
+    await task
+    assert "urgent_low" in [it.alert for it in phone.sent]

@@ -39,6 +39,7 @@ from glucast.service.config import Config
 from glucast.service.outputs.dispatcher import Dispatcher
 from glucast.service.outputs.notification import Notification
 from glucast.service.record_keeper import RecordKeeper
+from glucast.service.rules import rules_at
 from glucast.service.storage.store import MANUAL, Row
 from glucast_bridge.events import SAME_MOMENT, Kind
 
@@ -239,16 +240,8 @@ class AlarmKeeper:
             return ""
 
     def _rules(self) -> Rules:
-        config = self.config
-        return Rules(
-            config.thresholds_at(self.moment.wall),
-            config.repeat_minutes,
-            config.no_data_minutes,
-            config.high_minutes,
-            bool(config.cgm_order),
-            config.had_sensor,
-            tuple(Recipient(it.name, it.alarms, it.delay) for it in self._dispatcher.outputs),
-        )
+        recipients = (Recipient(it.name, it.alarms, it.delay) for it in self._dispatcher.outputs)
+        return rules_at(self.config, self.moment.wall, recipients)
 
     def _latest(self) -> Decision:
         return self._decision._replace(record=self.record)

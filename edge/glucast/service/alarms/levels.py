@@ -28,6 +28,8 @@ GRACE = 30.0
 WAIT_WITHOUT_HISTORY = 3 * MINUTE
 # An output that has failed for this long holds up nobody behind it.
 FAILED_AFTER = MINUTE
+# Whoever is off duty is last in line, by this much.
+OFF_DUTY_WAIT = 30 * MINUTE
 # mg/dL past a level at which a reading is clear of it whatever the noise.
 WELL_CLEAR_OF_LOW, WELL_CLEAR_OF_HIGH = 20.0, 60.0
 
@@ -69,6 +71,7 @@ LEVELS = {
     Alarm.HIGH: Level("High", Trouble.HIGH, repeat=60, snoozes=(30, 60, 180), acknowledged=480),
 }
 LOWS = (Alarm.LOW_SOON, Alarm.LOW, Alarm.URGENT_LOW)  # mildest first
+VITAL = (Alarm.URGENT_LOW, Alarm.LOW, Alarm.NO_DATA)  # these must wake someone, at any hour
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Recipient:
     name: str
     alarms: frozenset[Alarm] = frozenset(Alarm)
     delay: float = 0.0  # seconds that an alarm goes unanswered before they are told
+    is_on_duty: bool = True
 
 
 @dataclass(frozen=True)

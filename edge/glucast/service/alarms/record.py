@@ -125,6 +125,7 @@ class Answered(OfAlarm):
     is_acknowledgement: bool = False
     since: float  # when the silence began that this one renews, or else `at`
     source: str | None = None  # of the value that the alarm rested on
+    by: str | None = None  # the name of their phone or recipient, if that is known
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,13 +1,12 @@
 """What is valid in a config and still unwise, as sentences for the pages and `doctor`."""
 
-from glucast.service.alarms.levels import LEVELS, Alarm
+from glucast.service.alarms.levels import LEVELS, VITAL, Alarm
 from glucast.service.config.settings import Config
 
 # Printed in this release's docs or an earlier one's, so everybody knows them.
 EXAMPLE_TOKEN = "the-output-of-openssl-rand"
 EXAMPLE_TOPIC = "a-topic-that-nobody-can-guess"
 
-_VITAL = (Alarm.URGENT_LOW, Alarm.LOW, Alarm.NO_DATA)
 _LONGEST_WAIT = 15  # minutes that a low may wait for its first recipient before that is pointed out
 
 
@@ -19,7 +18,7 @@ def wakes_nobody(config: Config) -> str | None:
         return "No output is set up, so an alarm wakes nobody unless the page is open with its sound on."
     waits = {
         alarm: min((each.delay_minutes for each in config.recipients if alarm in each.alarms), default=None)
-        for alarm in _VITAL
+        for alarm in VITAL
     }
     if unheard := [f"\u201c{LEVELS[alarm].title}\u201d" for alarm, wait in waits.items() if wait is None]:
         return f"At night, {' or '.join(unheard)} would wake nobody: no recipient gets that alarm."

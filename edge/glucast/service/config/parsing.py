@@ -1,29 +1,38 @@
 """From the text of a config file to checked settings."""
 
-import datetime
 import re
-import shlex
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
 from glucast.alerts import Thresholds
 from glucast.errors import GlucastError
 from glucast.recording import Demographics
-from glucast.service.alarms.levels import LEVELS, LOWS, Alarm
+from glucast.service.alarms.levels import LEVELS, Alarm
+from glucast.service.config.fields import (
+    A_COMMAND,
+    A_NAME,
+    A_TOKEN,
+    A_URL,
+    command_words,
+    free_name,
+    hours,
+    is_name,
+    is_token,
+    is_url,
+)
 from glucast.service.config.quantities import glucose_unit, split_quantity
+from glucast.service.config.recipients import RECIPIENT_KEYS, parse_recipients
 from glucast.service.config.settings import (
     DEFAULT_PORT,
     VERSION,
+    ButtonConfig,
     Config,
-    FollowerConfig,
     NightConfig,
     OutputConfig,
-    RecipientConfig,
     SourceConfig,
+    TokenHolder,
     WebConfig,
 )
 from glucast.service.config.toml_table import ConfigError, TomlTable, parse, read_text
@@ -35,10 +44,8 @@ from glucast_bridge.catalogue import source_type
 from glucast_bridge.errors import SettingError
 
 LEVEL_KEYS = ("urgent_low", "low", "high")
-# The settings of each type of recipient. The first is required, but for a sound.
-RECIPIENT_KEYS = {"sound": ("device",), "ntfy": ("url", "token"), "apprise": ("url",), "command": ("command",)}
 
-_TABLES = ("alerts", "outputs", "web", "store", "person", "source", "recipient", "follower")
+_TABLES = ("alerts", "outputs", "web", "store", "person", "button", "source", "recipient", "follower", "phone")
 _LAYOUT = {
     "": ("version", "unit", "timezone", *_TABLES),
     "alerts": (*LEVEL_KEYS, "no_data_minutes", "high_minutes", "repeat_minutes", "night"),
@@ -47,15 +54,12 @@ _LAYOUT = {
     "outputs": ("command", "webhook", "webhook_token", "heartbeat"),
     "web": ("host", "port", "token", "url"),
     "store": ("folder", "wearable_days"),
-    "person": ("age", "sex", "diabetes_years", "sensitivity", "carb_ratio"),
-    "[recipient]": ("name", "type", "url", "token", "device", "command", "alarms", "delay_minutes"),
+    "[recipient]": RECIPIENT_KEYS,
+    "person": ("name", "age", "sex", "diabetes_years", "sensitivity", "carb_ratio", "treatment_grams"),
+    "button": ("device", "key"),
+    "[phone]": ("name", "token_hash"),
     "[follower]": ("name", "token_hash"),
 }
-_LONGEST_NAME = 24
-_A_NAME = f"1 to {_LONGEST_NAME} characters, in quotes"
-_A_COMMAND = 'a program and its arguments, such as ["aplay", "a.wav"]'
-_A_URL = "an http:// or https:// address"
-_A_TOKEN = "an access token, in quotes and without spaces"
 _SENSITIVITIES = (5, 500)  # mg/dL a unit: wide enough for a toddler, and narrow enough to catch the wrong unit
 
 
@@ -91,9 +95,13 @@ def parse_config(text: str, path: Path) -> Config:
         sources=_sources(top, path),
         high_minutes=alerts.number("high_minutes", 0, 240, Config.high_minutes),
         night=_night(alerts.table("night"), thresholds),
-        recipients=_recipients(top, outputs),
-        followers=_followers(top),
+        recipients=parse_recipients(top, outputs),
+        followers=_token_holders(top, "follower", "`glucast follower add`"),
         therapy=_therapy(person),
+        phones=_token_holders(top, "phone", "the settings page"),
+        button=_button(top.table("button")),
+        person_name=person.get("name", str, A_NAME, None, is_name),
+        treatment_grams=person.number("treatment_grams", 1, 100),
     )
 
 
@@ -122,23 +130,11 @@ def _thresholds(table: TomlTable, defaults: Thresholds) -> Thresholds:
         raise table.error(f"{error}, and check each one's unit") from None
 
 
-def _time_of_day(value: str | datetime.time) -> datetime.time | None:
-    if isinstance(value, datetime.time):
-        return value
-    match = re.fullmatch(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)", value.strip(), re.ASCII)
-    return datetime.time(int(match[1]) % 24, int(match[2])) if match else None
-
-
 def _night(table: TomlTable, day: Thresholds) -> NightConfig | None:
     if not table.keys:
         return None
-    must_be = 'a time on the 24-hour clock, in quotes, such as "22:00"'
-    start, end = (
-        _time_of_day(table.require(key, (str, datetime.time), must_be, _time_of_day)) for key in ("from", "until")
-    )
-    if start is None or end is None or start == end:
-        raise table.error("the night begins and ends at the same time; give 'from' and 'until' different times")
-    return NightConfig(start, end, _thresholds(table, day))
+    night = hours(table, "the night")
+    return NightConfig(night.start, night.end, _thresholds(table, day))
 
 
 def _sensitivity(text: str) -> float | None:
@@ -155,37 +151,12 @@ def _therapy(person: TomlTable) -> Therapy:
     return Therapy(sensitivity=sensitivity, carb_ratio=person.number("carb_ratio", 1, 150))
 
 
-def _words(command: str | list[Any]) -> tuple[str, ...]:
-    try:
-        words = shlex.split(command) if isinstance(command, str) else command
-    except ValueError:
-        return ()
-    return tuple(words) if all(isinstance(word, str) and "\0" not in word for word in words) else ()
-
-
-def _is_url(text: str) -> bool:
-    try:
-        url = urlsplit(text)
-        return url.scheme in ("http", "https") and bool(url.hostname) and url.port != 0 and _is_token(text)
-    except ValueError:
-        return False
-
-
-def _is_token(text: str) -> bool:
-    return bool(re.fullmatch(r"[!-~]+", text))
-
-
-def _is_name(name: str) -> bool:
-    joiner = "\u200d"  # inside many emoji
-    return name.replace(joiner, "").isprintable() and bool(name.strip()) and len(name) <= _LONGEST_NAME
-
-
 def _outputs(table: TomlTable) -> OutputConfig:
     return OutputConfig(
-        _words(table.get("command", (str, list), _A_COMMAND, [], _words)),
-        table.get("webhook", str, _A_URL, None, _is_url),
-        table.get("webhook_token", str, _A_TOKEN, None, _is_token),
-        table.get("heartbeat", str, _A_URL, None, _is_url),
+        command_words(table.get("command", (str, list), A_COMMAND, [], command_words)),
+        table.get("webhook", str, A_URL, None, is_url),
+        table.get("webhook_token", str, A_TOKEN, None, is_token),
+        table.get("heartbeat", str, A_URL, None, is_url),
     )
 
 
@@ -193,72 +164,33 @@ def _web(table: TomlTable) -> WebConfig:
     host = table.get("host", str, 'an address such as "0.0.0.0"', WebConfig.host, re.compile(r"[\w.:-]+").fullmatch)
     port = table.get("port", int, "a whole number from 0 to 65535", DEFAULT_PORT, lambda port: 0 <= port < 2**16)
     must_be = "16 or more characters without spaces; make one with `openssl rand -hex 16`"
-    token = table.get("token", str, must_be, None, lambda token: len(token) >= 16 and _is_token(token))
-    must_be = f"{_A_URL} with no password, ? or # in it"
-    url = table.get("url", str, must_be, None, lambda url: _is_url(url) and not re.search("[?#@]", url))
+    token = table.get("token", str, must_be, None, lambda token: len(token) >= 16 and is_token(token))
+    must_be = f"{A_URL} with no password, ? or # in it"
+    url = table.get("url", str, must_be, None, lambda url: is_url(url) and not re.search("[?#@]", url))
     try:
         return WebConfig(host, port, token, url and url.rstrip("/"))
     except GlucastError as error:
         raise table.error(str(error)) from None
 
 
-def _free_name(table: TomlTable, name: str, taken: Collection[str]) -> str:
-    if name in taken:
-        raise table.error(f"the name '{name}' is taken; give this one a 'name' of its own")
-    return name
-
-
-def _recipients(top: TomlTable, outputs: OutputConfig) -> tuple[RecipientConfig, ...]:
-    taken = [name for name in ("command", "webhook", "heartbeat") if getattr(outputs, name)]
-    recipients: list[RecipientConfig] = []
-    for table in top.tables("recipient"):
-        recipients.append(_recipient(table, [*taken, *(recipient.name for recipient in recipients)]))
-    return tuple(recipients)
-
-
-def _recipient(table: TomlTable, taken: Collection[str]) -> RecipientConfig:
-    kind = table.require("type", str, '"sound", "ntfy", "apprise" or "command"', RECIPIENT_KEYS.__contains__)
-    keys = RECIPIENT_KEYS[kind]
-    for key in table.keys:
-        if key not in ("name", "type", "alarms", "delay_minutes", *keys):
-            raise table.error(f"'{key}' is not a setting of {kind}; it takes {' and '.join(keys)}")
-    url = None
-    if kind == "ntfy":
-        must_be = f"{_A_URL} that ends in a topic, such as https://ntfy.sh/TOPIC"
-        url = table.require("url", str, must_be, lambda url: _is_url(url) and urlsplit(url).path.strip("/"))
-    elif kind == "apprise":
-        must_be = "one Apprise URL without spaces, such as pover://USER@TOKEN"
-        url = table.require("url", str, must_be, re.compile(r"(?i)[a-z0-9]+://[^\s\x00-\x1f]*").fullmatch)
-    must_be = 'the name of an ALSA device, such as "plughw:1"'
-    return RecipientConfig(
-        name=_free_name(table, table.get("name", str, _A_NAME, kind, _is_name), taken),
-        type=kind,
-        url=url,
-        token=table.get("token", str, _A_TOKEN, None, _is_token),
-        device=table.get("device", str, must_be, None, lambda device: _is_token(device) and device[0] != "-"),
-        command=_words(table.require("command", (str, list), _A_COMMAND, _words)) if kind == "command" else (),
-        alarms=_alarms(table),
-        delay_minutes=table.number("delay_minutes", 0, 120, 0),
-    )
-
-
-def _alarms(table: TomlTable) -> frozenset[Alarm]:
-    """Whoever wants a low also gets the worse ones, or the alarm would stop for them as glucose falls."""
-    known = list(Alarm)
-    must_be = f"a list of one or more of {', '.join(f'{alarm.value!r}' for alarm in Alarm)}".replace("'", '"')
-    names = table.get("alarms", list, must_be, known, lambda names: names and all(name in known for name in names))
-    mildest = next((place for place, alarm in enumerate(LOWS) if alarm in names), len(LOWS))
-    return frozenset((*map(Alarm, names), *LOWS[mildest:]))
-
-
-def _followers(top: TomlTable) -> tuple[FollowerConfig, ...]:
-    followers: list[FollowerConfig] = []
-    for table in top.tables("follower"):
-        name = _free_name(table, table.require("name", str, _A_NAME, _is_name), [other.name for other in followers])
-        must_be = "the 64 hexadecimal digits that `glucast follower add` writes"
+def _token_holders(top: TomlTable, kind: str, writer: str) -> tuple[TokenHolder, ...]:
+    holders: list[TokenHolder] = []
+    for table in top.tables(kind):
+        name = free_name(table, table.require("name", str, A_NAME, is_name), [other.name for other in holders])
+        must_be = f"the 64 hexadecimal digits that {writer} writes"
         digest = table.require("token_hash", str, must_be, re.compile(r"[0-9a-fA-F]{64}").fullmatch)
-        followers.append(FollowerConfig(name, digest.lower()))
-    return tuple(followers)
+        holders.append(TokenHolder(name, digest.lower()))
+    return tuple(holders)
+
+
+def _button(table: TomlTable) -> ButtonConfig | None:
+    if not table.keys:
+        return None
+    cure = "choose the button on the settings page"
+    return ButtonConfig(
+        table.require("device", str, f"the name of an input device, in quotes; {cure}", lambda name: True),
+        table.require("key", int, f"the number of a key; {cure}", lambda key: 0 < key < 2**16),
+    )
 
 
 def _sources(top: TomlTable, path: Path) -> tuple[SourceConfig, ...]:
@@ -277,8 +209,8 @@ def _source(settings: dict[str, Any], taken: list[str]) -> SourceConfig:
         raise SettingError("'type' is missing; add a line such as type = \"nightscout\"")
     device = source_type(type_name)
     name = settings.pop("name", type_name)
-    if not (isinstance(name, str) and _is_name(name)):
-        raise SettingError(f"'name' must be {_A_NAME}")
+    if not (isinstance(name, str) and is_name(name)):
+        raise SettingError(f"'name' must be {A_NAME}")
     if name in taken:
         raise SettingError(f"the name '{name}' is taken; give this source a 'name' of its own")
     device.check(settings)

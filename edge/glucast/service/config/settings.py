@@ -61,33 +61,54 @@ class OutputConfig:
 
 
 @dataclass(frozen=True)
+class Hours:
+    """A stretch of each day, by the person's clock. It may run past midnight."""
+
+    start: datetime.time
+    end: datetime.time
+
+    def covers(self, moment: datetime.time) -> bool:
+        if self.start < self.end:
+            return self.start <= moment < self.end
+        return moment >= self.start or moment < self.end
+
+
+USUAL_NIGHT = Hours(datetime.time(22), datetime.time(7))
+
+
+@dataclass(frozen=True)
 class RecipientConfig:
     name: str
-    type: Literal["sound", "ntfy", "apprise", "command"]
+    type: Literal["sound", "ntfy", "pushover", "apprise", "command"]
     url: str | None = field(default=None, repr=False)
     token: str | None = field(default=None, repr=False)
     device: str | None = None  # an ALSA device; None for the default one
     command: tuple[str, ...] = field(default=(), repr=False)
     alarms: frozenset[Alarm] = frozenset(Alarm)
     delay_minutes: float = 0
+    reply_url: str | None = field(default=None, repr=False)
+    user: str | None = field(default=None, repr=False)  # Pushover's key
+    duty: Hours | None = None  # None for all day
+    warns_at_night: bool = True  # of a low that is only expected
 
 
 @dataclass(frozen=True)
-class FollowerConfig:
+class TokenHolder:
+    """A follower, or a phone."""
+
     name: str
     token_hash: str = field(repr=False)
 
 
 @dataclass(frozen=True)
-class NightConfig:
-    start: datetime.time
-    end: datetime.time
-    thresholds: Thresholds
+class ButtonConfig:
+    device: str  # its name, as Linux gives it
+    key: int
 
-    def covers(self, moment: datetime.time) -> bool:
-        if self.start < self.end:
-            return self.start <= moment < self.end
-        return moment >= self.start or moment < self.end
+
+@dataclass(frozen=True)
+class NightConfig(Hours):
+    thresholds: Thresholds
 
 
 @dataclass(frozen=True)
@@ -107,8 +128,12 @@ class Config:
     high_minutes: float = 0
     night: NightConfig | None = None
     recipients: tuple[RecipientConfig, ...] = ()
-    followers: tuple[FollowerConfig, ...] = ()
+    followers: tuple[TokenHolder, ...] = ()
     therapy: Therapy = field(default_factory=Therapy)
+    phones: tuple[TokenHolder, ...] = ()
+    button: ButtonConfig | None = None
+    person_name: str | None = None
+    treatment_grams: float | None = None  # what "Treated" logs
     problem: str | None = None  # why these are the last good settings, and not the file's
     had_sensor: bool = False  # these settings name none, and the last good ones do
 
@@ -120,10 +145,14 @@ class Config:
     def cgm_order(self) -> list[str]:
         return [source.name for source in self.sources if source.type.role == "cgm"]
 
+    def is_within(self, hours: Hours, time: float) -> bool:
+        return hours.covers(self.clock.to_datetime(time).time())
+
+    def is_night(self, time: float) -> bool:
+        return self.is_within(self.night or USUAL_NIGHT, time)
+
     def thresholds_at(self, time: float) -> Thresholds:
-        if self.night and self.night.covers(self.clock.to_datetime(time).time()):
-            return self.night.thresholds
-        return self.thresholds
+        return self.night.thresholds if self.night and self.is_night(time) else self.thresholds
 
 
 def is_loopback(host: str) -> bool:
@@ -134,6 +163,6 @@ def is_loopback(host: str) -> bool:
 
 
 def token_hash(token: str) -> str:
-    """What is kept of a follower's token. It checks both the token and the SHA-1 that some clients send."""
+    """What is kept of a follower's or phone's token. It checks both the token and the SHA-1 that some clients send."""
     api_secret = hashlib.sha1(token.encode(errors="replace"), usedforsecurity=False).hexdigest()
     return hashlib.sha256(api_secret.encode()).hexdigest()

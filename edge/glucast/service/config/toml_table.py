@@ -99,7 +99,7 @@ class TomlTable:
         if key not in self._values:
             return default
         value = self._values[key]
-        if isinstance(value, bool) or not isinstance(value, types) or not is_valid(value):
+        if (isinstance(value, bool) and types is not bool) or not isinstance(value, types) or not is_valid(value):
             raise self.error(f"'{key}' must be {must_be}")
         return value
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 WORK = ROOT / "build" / "mutants"
-DECIDING = ("levels", "record", "values", "evidence", "episodes", "turns", "decision", "answers", "forgetting")
+DECIDING = ("levels", "record", "values", "evidence", "episodes", "turns", "decision", "answers", "news", "forgetting")
 LEAST_CAUGHT = 0.95
 
 # mutmut names a module by its path under src/, so it is given a copy in that layout.

@@ -6,7 +6,7 @@ from glucast.cli import client
 from glucast.cli.configured import with_config
 from glucast.service.config import Config
 from glucast.service.config.address import phone_url
-from glucast.service.config.writer import add_follower, edit, new_token, remove_entry
+from glucast.service.config.writer import add_token_holder, edit, new_token, remove_entry
 
 
 @click.group(name="follower")
@@ -20,7 +20,7 @@ def command() -> None:
 def add(config: Config, name: str) -> None:
     """Make a token for the follower NAME. It is shown this once."""
     token = new_token()
-    edit(config.path, lambda document: add_follower(document, name, token))
+    edit(config.path, lambda document: add_token_holder(document, "follower", name, token))
     web = client.running_web(config)
     address = phone_url(web)
     click.echo("In the follower's app, choose Nightscout. The token also works as an API secret. It is shown only now.")

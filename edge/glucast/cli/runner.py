@@ -54,7 +54,10 @@ def run(config: Config, bundle: Path | None = None) -> None:
 
 def _stop_message(config: Config, alarm: Alarm | None = None) -> StopMessage:
     outputs = configured_outputs(config, can_snooze=False)
-    return StopMessage(outputs, config.timezone, config.folder.path / "service.ended", alarm, bool(config.cgm_order))
+    told, duties = config.folder.path / "service.ended", {it.name: it.duty for it in config.recipients if it.duty}
+    return StopMessage(
+        outputs, config.timezone, told, alarm, bool(config.cgm_order), person=config.person_name, duties=duties
+    )
 
 
 def _forget_address(config: Config) -> bool:

@@ -13,12 +13,14 @@ import subprocess
 import sys
 from base64 import b64decode, b64encode
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from glucast.clock import MINUTE, Clock
 from glucast.service.alarms.levels import LEVELS, LOWS, Alarm
+from glucast.service.config import Hours
 from glucast.service.host import local_zone
 from glucast.service.outputs.base import Output, attempt
 from glucast.service.outputs.notification import FAULT, Notification
@@ -49,16 +51,18 @@ class StopMessage:
     alarm: Alarm | None = None
     has_sensor: bool = True
     is_crash: bool = True
+    person: str | None = None
+    duties: dict[str, Hours] = field(default_factory=dict)  # by recipient
 
     async def send(self, time: Timebase) -> None:
         if self.is_crash and self._was_just_told(time):
             return  # a service that cannot start ends every few seconds
         # Whoever stops the service is awake, so only a crash is worth a noise in the bedroom.
         outputs = [output for output in self.outputs if self.is_crash or not output.is_noisy]
-        loud = self._notification(time.now())
+        loud = self._notification(time.now()).about(self.person)
         # Nobody is woken before their turn. That has come during a low, and when a crash that was told of goes on.
         is_for_all = self.alarm in LOWS or (self.is_crash and self._last_told() == _CRASHED)
-        messages = {it: loud for it in outputs if is_for_all or not it.delay}
+        messages = {it: loud for it in outputs if is_for_all or it in self._first_in_line(time.now())}
         messages |= {it: replace(loud, sounds_as=None) for it in outputs if it not in messages and not it.is_noisy}
         if await _tell(messages, _STOP_SECONDS, time):
             with suppress(OSError):
@@ -75,11 +79,22 @@ class StopMessage:
             message += " It had stopped without warning, as it does in a power cut."
         if not self.has_sensor:
             message += " But its settings name no sensor, so none is being read."
-        notification = Notification(FAULT, "Running again", message, time=time.now())
+        notification = Notification(FAULT, "Running again", message, time=time.now()).about(self.person)
         await _tell({it: notification for it in self.outputs if not it.is_noisy}, _RESUMED_SECONDS, time)
 
+    def _first_in_line(self, time: float) -> list[Output]:
+        hour = self._local(time).time()
+        on_duty = [it for it in self.outputs if it.name not in self.duties or self.duties[it.name].covers(hour)]
+        if all(it.delay for it in self.outputs):
+            return []
+        first = min(it.delay for it in on_duty or self.outputs)
+        return [it for it in on_duty or self.outputs if it.delay == first]
+
+    def _local(self, time: float) -> datetime:
+        return Clock(zone=self.zone or local_zone()).to_datetime(time)
+
     def _hour(self, time: float) -> str:
-        return f"{Clock(zone=self.zone or local_zone()).to_datetime(time):%H:%M}"
+        return f"{self._local(time):%H:%M}"
 
     def _last_told(self) -> str | None:
         with suppress(OSError, ValueError):

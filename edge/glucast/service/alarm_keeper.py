@@ -5,10 +5,13 @@ Nothing here waits for the disk or the engine.
 
 import hmac
 import logging
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Protocol
 
 from glucast.clock import STALE_AFTER_DUE
+from glucast.errors import GlucastError
 from glucast.result import Result
 from glucast.service.alarms import answers
 from glucast.service.alarms.decision import Decision, InForce, decide
@@ -16,7 +19,9 @@ from glucast.service.alarms.episodes import episode_of
 from glucast.service.alarms.evidence import Evidence, reporting, weigh
 from glucast.service.alarms.forgetting import still_needed
 from glucast.service.alarms.levels import LEVELS, Alarm, Recipient, Rules, low_level, severity, trouble_of, worst
+from glucast.service.alarms.news import News, is_unanswered, news_after
 from glucast.service.alarms.record import (
+    Answered,
     Fact,
     Failed,
     Judged,
@@ -46,14 +51,21 @@ from glucast_bridge.events import SAME_MOMENT, Kind
 log = logging.getLogger(__name__)
 
 
-class AlarmKeeper:
-    """`describe` gives the words after the title of the alarm in force, for a recipient or else for the page."""
+# Seconds. An answer that is younger than this counts from now.
+_PROMPT = 10.0
 
-    def __init__(
-        self, config: Config, records: RecordKeeper, dispatcher: Dispatcher, describe: Callable[[str | None], str]
-    ) -> None:
-        self.config, self._records, self._dispatcher, self._describe = config, records, dispatcher, describe
-        self._decision = Decision(self.record, weigh(self.record, self._rules(), self.now))
+
+class Teller(Protocol):
+    def detail(self, recipient: str | None) -> str:
+        """The words after the title of the alarm in force, for a recipient or else for the page."""
+
+    def news(self, news: News) -> Notification | None: ...
+
+
+class AlarmKeeper:
+    def __init__(self, config: Config, records: RecordKeeper, dispatcher: Dispatcher, teller: Teller) -> None:
+        self.config, self._records, self._dispatcher, self._teller = config, records, dispatcher, teller
+        self._decision = Decision(self.record, weigh(self.record, self.rules, self.now))
 
     @property
     def record(self) -> Record:
@@ -67,6 +79,11 @@ class AlarmKeeper:
     @property
     def moment(self) -> Moment:
         return self._records.moment
+
+    @property
+    def rules(self) -> Rules:
+        recipients = (Recipient(it.name, it.alarms, it.delay) for it in self._dispatcher.outputs)
+        return rules_at(self.config, self.moment.wall, recipients)
 
     @property
     def in_force(self) -> InForce | None:
@@ -148,24 +165,35 @@ class AlarmKeeper:
         return next((it for it in known_values(self.record) if row_of(it) == wanted and not it.is_in_doubt), None)
 
     def check(self) -> None:
-        rules, now, previous = self._rules(), self.now, self.in_force and self.in_force.alarm
+        rules, now, previous = self.rules, self.now, self.in_force and self.in_force.alarm
         if rules.has_sensor != self._records.has_sensor:
             self._records.start(rules.has_sensor)
         checked, self._decision = self._decision.record, self._decide(rules, now)
         self._records.keep(self._decision.record)
         alarm = self.in_force.alarm if self.in_force else None
         self._dispatcher.follow(alarm, self._decision.due, self)
+        for news in news_after(checked[-1].number, self.record, self._dispatcher.on_its_way):
+            subject = "answer" if isinstance(news.fact, Answered) else news.fact.trouble
+            self._dispatcher.report_news(news.recipient, subject, partial(self._teller.news, news))
         if alarm is not previous:
             log.info("alert: %s", alarm or "none")
         if self.record[-1] is not checked[-1]:
             self._records.keep(still_needed(self.record, rules, now))
         self._records.save()
 
-    def snooze(self, seen: Alarm, minutes: float) -> None:
-        self._records.keep(answers.snooze(self._latest(), seen, minutes, self.now))
+    def snooze(self, seen: Alarm, minutes: float, by: str | None) -> None:
+        self._records.keep(answers.snooze(self._latest(), seen, minutes, self.now, by))
 
-    def acknowledge(self, seen: Alarm) -> None:
-        self._records.keep(answers.acknowledge(self._latest(), seen, self.now))
+    def acknowledge(self, seen: Alarm, by: str | None) -> None:
+        self._records.keep(answers.acknowledge(self._latest(), seen, self.now, by))
+
+    def snooze_briefly(self, seen: Alarm, by: str | None, age: float = 0.0) -> bool:
+        """Whether that level is now silent. See `answers.snooze_briefly`."""
+        try:
+            self._records.keep(answers.snooze_briefly(self._latest(), seen, age * (age > _PROMPT), self.now, by))
+        except GlucastError:
+            return False
+        return True
 
     def end_silence(self) -> None:
         self._add(Resumed(at=self.now))
@@ -176,14 +204,20 @@ class AlarmKeeper:
     def outputs_replaced(self, names: Iterable[str]) -> None:
         self._add(*(Replaced(at=self.now, recipient=name) for name in names))
 
-    def snooze_episode(self, key: str) -> bool:
-        """For its shortest snooze. The key is that of one episode and level, so an old push silences nothing new."""
+    def opened_by(self, key: str) -> tuple[Alarm, str | None] | None:
+        """The level that a push's key is for, and whom it was sent to. None once its episode is over."""
         for alarm in Alarm:
-            episode = episode_of(self.record, trouble_of(alarm))
-            if episode and hmac.compare_digest(key.encode(errors="replace"), self._key(episode.began, alarm).encode()):
-                self.snooze(alarm, LEVELS[answers.limits_of(alarm, self.in_force)].snoozes[0])
-                return True
-        return False
+            if episode := episode_of(self.record, trouble_of(alarm)):
+                for name in (None, *(it.name for it in self.config.recipients)):
+                    if hmac.compare_digest(
+                        key.encode(errors="replace"), self._key(episode.began, alarm, name).encode()
+                    ):
+                        return alarm, name
+        return None
+
+    def is_unanswered(self, key: str, as_of: int) -> bool:
+        opened = self.opened_by(key)
+        return opened is not None and is_unanswered(self._decision, opened[0], as_of)
 
     # What the dispatcher asks and reports.
 
@@ -195,9 +229,18 @@ class AlarmKeeper:
             value = alarm.glucose
             glucose = value.calibrated or value.value if alarm.alarm is Alarm.HIGH else value.lowest
         message = f"{title}: {detail}" if (detail := self._words(name)) else title
-        key = self._key(alarm.began, alarm.alarm)
+        is_named = any(it.name == name != it.type for it in self.config.recipients)
         return Notification(
-            alarm.alarm, title, message, glucose, self.moment.wall, alarm.sounds_as, alarm.soundings, key
+            alarm.alarm,
+            title,
+            message,
+            glucose,
+            self.moment.wall,
+            alarm.sounds_as,
+            count=alarm.soundings,
+            snooze_key=self._key(alarm.began, alarm.alarm, name if is_named else None),
+            is_repeated=alarm.is_repeated,
+            as_of=self._decision.record[-1].number,
         )
 
     def told(self, name: str, alarm: Alarm, began: float, is_sure: bool) -> None:
@@ -214,7 +257,7 @@ class AlarmKeeper:
         """The engine holds a low a little past its level, and after a change of sensor it may be another's low."""
         level = Alarm(answer.alert) if answer.alert else None
         own = (it.level for it in known_values(self.record) if it.source == reading.source and not it.is_fingerstick)
-        by_value = low_level(min(reading.value, answer.calibrated or reading.value), self._rules().thresholds)
+        by_value = low_level(min(reading.value, answer.calibrated or reading.value), self.rules.thresholds)
         return min(level, worst(by_value, Alarm.LOW_SOON, *own), key=severity)
 
     def _decide(self, rules: Rules, now: float) -> Decision:
@@ -234,14 +277,10 @@ class AlarmKeeper:
 
     def _words(self, recipient: str | None) -> str:
         try:
-            return self._describe(recipient)
+            return self._teller.detail(recipient)
         except Exception:
             log.exception("the alarm could not be put into words, so it goes out with its title alone")
             return ""
-
-    def _rules(self) -> Rules:
-        recipients = (Recipient(it.name, it.alarms, it.delay) for it in self._dispatcher.outputs)
-        return rules_at(self.config, self.moment.wall, recipients)
 
     def _latest(self) -> Decision:
         return self._decision._replace(record=self.record)
@@ -260,14 +299,15 @@ class AlarmKeeper:
         )
 
     def _arrive(self, value: Value) -> None:
-        self._records.keep(arrive(self.record, value, self._rules()))
+        self._records.keep(arrive(self.record, value, self.rules))
         self._records.save()  # in the same transaction as its row
 
     def _add(self, *facts: Fact) -> None:
         self._records.keep(add(self.record, *facts))
 
-    def _key(self, began: float, alarm: Alarm) -> str:
-        return hmac.new(self._records.secret.encode(), f"{began}/{alarm}".encode(), "sha256").hexdigest()[:32]
+    def _key(self, began: float, alarm: Alarm, name: str | None) -> str:
+        text = f"{began}/{alarm}/{name}" if name else f"{began}/{alarm}"
+        return hmac.new(self._records.secret.encode(), text.encode(), "sha256").hexdigest()[:32]
 
 
 def row_of(value: Value) -> Row:

@@ -18,11 +18,13 @@ from glucast.service.alarm_keeper import AlarmKeeper, row_of
 from glucast.service.alarms.decision import InForce
 from glucast.service.alarms.levels import OLDEST_LOW, Alarm
 from glucast.service.bundles import BundleKeeper
+from glucast.service.button import BY_BUTTON, Button
 from glucast.service.chore import Chore, finished
 from glucast.service.config import Config, SourceConfig
 from glucast.service.config.last_good import load_and_keep
 from glucast.service.devices import Devices
 from glucast.service.engine_keeper import EngineKeeper
+from glucast.service.home import RunningHome
 from glucast.service.host import release_memory
 from glucast.service.latest import Latest, latest_reading
 from glucast.service.live_engine import LiveEngine
@@ -68,10 +70,11 @@ class Service:
         self._woken, self._changed = asyncio.Event(), asyncio.Event()
         self.journal = Journal(config.folder.store, time)
         self._taking_stored = Chore(self._take_stored_fingersticks, "the stored fingersticks could not be read")
-        self._engines = EngineKeeper(config, self.journal, time, bundle, self._take_stored, self.refresh)
+        self.engines = EngineKeeper(config, self.journal, time, bundle, self._take_stored, self.refresh)
         self.dispatcher = Dispatcher(configured_outputs(config) if outputs is None else outputs, time)
         records = RecordKeeper(self.journal, time, bool(config.cgm_order))
-        self.alarms = AlarmKeeper(config, records, self.dispatcher, self._describe)
+        self.alarms = AlarmKeeper(config, records, self.dispatcher, describing.Teller(self))
+        self.button = Button(time, lambda: bool(self.alarm and self.alarm.is_sounding), self._press)
         self.devices = Devices(build_source or self._build_source, self.journal, self._deliver, self._woken.set)
         self.latest = Latest(Result(Status.WARMING_UP), Result(Status.WARMING_UP))
         self.outside_problems: dict[str, str] = {}  # by subject, from whoever runs the service
@@ -81,7 +84,7 @@ class Service:
         self._faults = FaultTeller(self.dispatcher, time, self.problems)
         self._saving = Chore(self._save, "the store could not be kept")
         self._recovering = Chore(self._recover, "the damaged store could not be recovered")
-        self._chores = (*self._engines.chores, self._taking_stored, self._saving)
+        self._chores = (*self.engines.chores, self._taking_stored, self._saving)
         self._shown: object = None
         self._tests_removed = 0
 
@@ -95,26 +98,30 @@ class Service:
 
     @property
     def engine(self) -> LiveEngine:
-        return self._engines.engine
+        return self.engines.engine
 
     @property
     def bundles(self) -> BundleKeeper:
-        return self._engines.bundles
+        return self.engines.bundles
 
     @asynccontextmanager
     async def running(self, heartbeat: Callable[[], object] = lambda: None) -> AsyncIterator[None]:
         """`heartbeat` is called each time the alarms have been checked."""
         tasks = [asyncio.create_task(self._watch(heartbeat)), asyncio.create_task(self._tidy_daily())]
         try:
+            self.dispatcher.person = self.config.person_name
+            self.dispatcher.open(RunningHome(self.time, self.alarms, self.journal, self.snooze_episode))
+            self.button.follow(self.config.button)
             self.refresh()
             self._taking_stored.request()  # whether or not an engine ever loads
-            self._engines.look_for_changes()
+            self.engines.look_for_changes()
             with suppress(TimeoutError):
                 async with self.time.timeout(_WAIT_FOR_HISTORY):
                     await finished(*self._chores)
             await self.devices.follow(self.config.sources, self.clock.zone)
             yield
         finally:
+            self.button.follow(None)
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, self.devices.follow([]), self.dispatcher.close(), return_exceptions=True)
@@ -123,7 +130,7 @@ class Service:
 
     def refresh(self) -> None:
         """Bring the engine's answer, the alarms and what is shown up to now."""
-        engines = self._engines
+        engines = self.engines
         with _contained("the engine could not be brought up to date"):
             self._follow_the_clock()
             engines.catch_up()
@@ -137,7 +144,7 @@ class Service:
     async def settle(self) -> None:
         """`refresh`, and a moment for the engine and the disk, so that what is shown is whole and saved."""
         await self.dispatcher.head_start()
-        self._engines.look_for_changes()
+        self.engines.look_for_changes()
         self.refresh()
         with suppress(TimeoutError):
             await asyncio.wait_for(finished(*self._chores), _SETTLING)
@@ -150,10 +157,14 @@ class Service:
 
     def log(self, row: Row) -> str | None:
         """A question to put to the person, if the entry ends a low and may be a slip."""
-        self.refresh()
+        self._check_clock_and_alarms()
         before = describing.words(self.alarms)
         self._redating.note_entry(row)
         self._replace_rows([], [row])
+        if self.alarms.has_worse_news:  # values first
+            self.alarms.check()
+            self._woken.set()
+            return None
         self.refresh()
         return before.query(row.value, self.alarms.evidence) if row.kind is Kind.FINGERSTICK else None
 
@@ -168,22 +179,30 @@ class Service:
         await self.settle()
         return is_stored
 
-    def snooze(self, seen: Alarm, minutes: float) -> None:
+    def snooze(self, seen: Alarm, minutes: float, by: str | None = None) -> None:
         with self._answering():
-            self.alarms.snooze(seen, minutes)
+            self.alarms.snooze(seen, minutes, by)
 
-    def acknowledge(self, seen: Alarm) -> None:
+    def acknowledge(self, seen: Alarm, by: str | None = None) -> None:
         with self._answering():
-            self.alarms.acknowledge(seen)
+            self.alarms.acknowledge(seen, by)
+
+    def snooze_briefly(self, seen: Alarm, by: str | None) -> None:
+        """The shortest snooze, unless that level is silent already, or over."""
+        with self._answering():
+            self.alarms.snooze_briefly(seen, by)
 
     def end_silence(self) -> None:
         with self._answering():
             self.alarms.end_silence()
 
-    def snooze_episode(self, key: str) -> bool:
-        """False if the key is of no episode that still runs."""
+    def snooze_episode(self, key: str, age: float = 0.0) -> bool:
+        """By a push's key, `age` seconds ago. It is of one episode and level, so an old push silences nothing new."""
+        if not self.alarms.opened_by(key):
+            return False
         with self._answering():
-            return self.alarms.snooze_episode(key)
+            opened = self.alarms.opened_by(key)  # its episode may have ended this moment
+            return opened is not None and self.alarms.snooze_briefly(*opened, age)
 
     def set_aside(self, sensor: str, is_aside: bool = True) -> None:
         with self._answering():
@@ -207,30 +226,34 @@ class Service:
             unchanged = unchanged_outputs(old, config)
             self.dispatcher.replace_outputs(configured_outputs(config), unchanged)
             self.alarms.outputs_replaced(it.name for it in self.dispatcher.outputs if it.name not in unchanged)
-        self.config = self.alarms.config = self._engines.config = config
+        self.config = self.alarms.config = self.engines.config = config
+        self.dispatcher.person = config.person_name
+        self.button.follow(config.button)
         if config != old:
-            self._engines.reload()
+            self.engines.reload()
         self.refresh()
         await self.devices.follow(config.sources, config.clock.zone)
 
     def problems(self) -> dict[str, str]:
         """What needs the person's attention, by subject."""
         found = find_problems(self.alarms, self.time, self.journal, self.engine, self.bundles, self.dispatcher)
-        return found | self.outside_problems
+        return found | ({"button": self.button.problem} if self.button.problem else {}) | self.outside_problems
 
     def notices(self) -> dict[str, str]:
         """What the person should know, although the alarms work, by subject."""
-        return find_notices(self.latest.lag, self.devices.running)
+        return find_notices(self.latest.lag, self.devices.running, self.config)
 
     def _build_source(self, source: SourceConfig) -> Source:
         return source.type.build(source.name, source.settings, self.time)
 
-    def _describe(self, recipient: str | None) -> str:
-        words = describing.describe(self.alarms, self._engines, self.devices.running)
-        if recipient is not None:
-            words += describing.note(self.alarms, self._engines)
-            words += describing.unreached(recipient, self.dispatcher.outputs)
-        return words
+    def _press(self) -> None:
+        if self.alarm:
+            self.snooze_briefly(self.alarm.alarm, BY_BUTTON)
+
+    def _check_clock_and_alarms(self) -> None:
+        with _contained("the step of the clock could not be followed"):
+            self._follow_the_clock()
+        self.alarms.check()
 
     @contextmanager
     def _answering(self) -> Iterator[None]:
@@ -273,7 +296,7 @@ class Service:
             self.journal.remove(row)
             self._tests_removed += row.kind is Kind.FINGERSTICK
         self.journal.add(added)
-        self._engines.note(removed, added)
+        self.engines.note(removed, added)
 
     def _follow_the_clock(self) -> None:
         if step := self._steps.take():
@@ -281,7 +304,7 @@ class Service:
             removed, added = self._redating.after_step()
             self.alarms.redate(dict(zip(removed, added, strict=True)))
             self._store(removed, added)
-            self._engines.reload()
+            self.engines.reload()
 
     def _take_stored(self) -> None:
         """The store may hold what the record does not: it was lost, or `glucast log` ran while the service was down."""
@@ -332,9 +355,9 @@ class Service:
             try:
                 if self.alarms.has_worse_news:  # values first: the engine's answer can only add
                     self.alarms.check()
-                    await self.dispatcher.head_start()
+                await self.dispatcher.head_start()
                 self.refresh()
-                self._engines.look_for_changes()
+                self.engines.look_for_changes()
             except Exception:
                 log.exception("the alarms could not be checked")  # with no heartbeat, systemd restarts the service
             else:
@@ -351,7 +374,7 @@ class Service:
 
     async def _recover(self) -> None:
         if await self.journal.recover():
-            self._engines.reload()
+            self.engines.reload()
 
     async def _tidy_daily(self) -> None:
         await self.time.sleep(_FIRST_TIDY)
@@ -361,7 +384,7 @@ class Service:
                 release_memory()  # or the gaps in the heap add 2 MB a year
                 # The engine forgets old events only as readings come, and a wearable may stream without them.
                 if self.engine.newest is None or self.time.now() - self.engine.newest.time > DAY:
-                    self._engines.reload()
+                    self.engines.reload()
             await self.time.sleep(DAY)
 
 

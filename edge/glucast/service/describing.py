@@ -1,24 +1,74 @@
 """Gathers what an alarm's words need from the rest of the service. None of it reads the disk or runs a model."""
 
+import logging
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Protocol
 
 from glucast.clock import DAY
 from glucast.result import Status
 from glucast.service.alarm_keeper import AlarmKeeper
-from glucast.service.alarms.levels import LOWS
-from glucast.service.alarms.record import Value
+from glucast.service.alarms.levels import LEVELS, LOWS
+from glucast.service.alarms.news import News
+from glucast.service.alarms.record import Answered, Value
 from glucast.service.alarms.values import Contact
 from glucast.service.alarms.wording import Words
-from glucast.service.devices import Device
+from glucast.service.devices import Device, Devices
 from glucast.service.engine_keeper import EngineKeeper
-from glucast.service.outputs.base import Output
+from glucast.service.outputs.dispatcher import Dispatcher
+from glucast.service.outputs.notification import ANSWERED, OVER, Notification
 from glucast.signals.grid import MAX_BRIDGED
 from glucast.signals.recent import Recent
 from glucast.wording.forecast import alarm_note
 from glucast.wording.glucose import direction
 from glucast_bridge.sources.base import State
+
+log = logging.getLogger(__name__)
+
+
+class Parts(Protocol):
+    alarms: AlarmKeeper
+    engines: EngineKeeper
+    devices: Devices
+    dispatcher: Dispatcher
+
+
+class Teller:
+    """Puts the alarm in force, and the news of one, into words."""
+
+    def __init__(self, service: Parts) -> None:
+        self._service = service
+
+    def detail(self, recipient: str | None) -> str:
+        service = self._service
+        if recipient is None:
+            return _describe(service.alarms, service.engines, service.devices.running)
+        return self._for_a_phone() + _why_them(recipient, service.alarms, service.dispatcher)
+
+    def news(self, news: News) -> Notification | None:
+        """It ends with how things are now, since it may be sent late, and other trouble may go on."""
+        alarms, fact = self._service.alarms, news.fact
+        alarm, said = alarms.in_force, words(alarms)
+        if not isinstance(fact, Answered):
+            kind, title, message = OVER, f"Over: {LEVELS[news.worst].title}", said.over(news.worst, fact)
+        elif alarms.now < fact.ends and not (alarm and alarm.is_sounding):
+            # With the sensor lost, one answer is two facts: the low's is the one to tell.
+            answer = alarm.silence if alarm and alarm.silence and alarm.silence.at == fact.at else fact
+            kind, title, message = ANSWERED, f"Answered by {fact.by or 'someone'}", said.answered(answer)
+        else:
+            return None  # it sounds again, so nobody has it
+        if alarm:
+            message += f" \u201c{LEVELS[alarm.alarm].title}\u201d goes on."
+            title += f"; {LEVELS[alarm.alarm].title} goes on" * (kind == OVER)
+        try:
+            message += f" {self._for_a_phone() if alarm else said.last_value()}"
+        except Exception:
+            log.exception("the glucose could not be put into words, so the news goes out without it")
+        return Notification(kind, title, message.strip(), time=alarms.moment.wall)
+
+    def _for_a_phone(self) -> str:
+        return self.detail(None) + _note(self._service.alarms, self._service.engines)
 
 
 def words(alarms: AlarmKeeper) -> Words:
@@ -28,7 +78,7 @@ def words(alarms: AlarmKeeper) -> Words:
     return Words(moment, config.clock, config.unit, config.thresholds_at(moment.wall), evidence, has_several)
 
 
-def describe(alarms: AlarmKeeper, engines: EngineKeeper, devices: Iterable[Device]) -> str:
+def _describe(alarms: AlarmKeeper, engines: EngineKeeper, devices: Iterable[Device]) -> str:
     """For the alarm in force."""
     alarm = alarms.in_force
     assert alarm
@@ -38,7 +88,7 @@ def describe(alarms: AlarmKeeper, engines: EngineKeeper, devices: Iterable[Devic
     return words(alarms).detail(alarm, heading or None, answer if is_answered else None, _cause(alarms, devices))
 
 
-def note(alarms: AlarmKeeper, engines: EngineKeeper) -> str:
+def _note(alarms: AlarmKeeper, engines: EngineKeeper) -> str:
     """For a message about a low: what raised it, and what has been eaten. The page says these in its own place."""
     alarm, known = alarms.in_force, engines.with_entries
     if alarm is None or alarm.sounds_as not in LOWS:
@@ -49,10 +99,13 @@ def note(alarms: AlarmKeeper, engines: EngineKeeper) -> str:
     return f" {said}" if (said := alarm_note(known, alarms.config.clock, alarms.moment.wall)) else ""
 
 
-def unreached(recipient: str, outputs: list[Output]) -> str:
-    """For someone further down the line, who may be woken before their turn because of it."""
-    delay = next((it.delay for it in outputs if it.name == recipient), 0.0)
-    return "".join(f" \u201c{it.name}\u201d could not be reached." for it in outputs if it.error and it.delay < delay)
+def _why_them(recipient: str, alarms: AlarmKeeper, dispatcher: Dispatcher) -> str:
+    """For someone further down the line, who may be woken before their turn or outside their hours."""
+    places = {it.name: (not it.is_on_duty, it.delay) for it in alarms.rules.recipients}
+    is_off_duty, _ = own = places[recipient]
+    failed = [it.name for it in dispatcher.outputs if it.error and places[it.name] < own]
+    said = "".join(f" \u201c{name}\u201d could not be reached." for name in failed)
+    return said + " You are off duty, but nobody else has it." * is_off_duty
 
 
 def _direction(value: Value, engines: EngineKeeper) -> str | None:

@@ -5,7 +5,7 @@ import logging
 import math
 
 from glucast.service.outputs.base import attempt
-from glucast.service.outputs.webhook import call
+from glucast.service.outputs.http import call
 from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)

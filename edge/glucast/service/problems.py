@@ -8,6 +8,8 @@ from glucast.clock import DAY
 from glucast.service.alarm_keeper import AlarmKeeper
 from glucast.service.alarms.levels import QUIET_AFTER
 from glucast.service.bundles import BundleKeeper
+from glucast.service.config import Config
+from glucast.service.config.cautions import nobody_on_duty
 from glucast.service.devices import Device
 from glucast.service.live_engine import LiveEngine
 from glucast.service.outputs.dispatcher import Dispatcher
@@ -54,9 +56,12 @@ def find_problems(
     dispatcher: Dispatcher,
 ) -> dict[str, str]:
     config = alarms.config
-    found = {
-        output.name: f"The alert {output.name} failed: {output.error}." for output in dispatcher.outputs if output.error
-    }
+    found = {}
+    for output in dispatcher.outputs:
+        if output.error:
+            found[output.name] = f"The alert {output.name} failed: {output.error}."
+        elif output.reply_error:
+            found[output.name] = f"An answer from {output.name} would not get here: {output.reply_error}."
     if config.problem:
         found["config"] = f"{config.problem[0].upper()}{config.problem[1:]}"
     if not config.cgm_order:
@@ -84,8 +89,8 @@ def find_problems(
     return found
 
 
-def find_notices(lag: float | None, devices: Iterable[Device]) -> dict[str, str]:
-    found = {}
+def find_notices(lag: float | None, devices: Iterable[Device], config: Config) -> dict[str, str]:
+    found = {"duty": gaps} if (gaps := nobody_on_duty(config)) else {}
     if lag is not None:
         found["late"] = f"Readings arrive about {duration(lag)} late. Alarms still sound, but that much later."
     for device in devices:

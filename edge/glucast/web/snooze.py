@@ -1,11 +1,11 @@
 """The snooze link of a push. It needs no token: its key cannot be guessed, and belongs to one episode and level."""
 
-from contextlib import suppress
+import math
 from pathlib import Path
 
 from aiohttp import web
 
-from glucast.errors import GlucastError
+from glucast.clock import MINUTE
 from glucast.service.core import Service
 from glucast.service.outputs.push import SNOOZE_PATH
 
@@ -28,17 +28,13 @@ class Snooze:
         return web.Response(body=self._page, content_type="text/html", charset="utf-8")
 
     async def snooze(self, request: web.Request) -> web.Response:
-        if self._silences(request.match_info["key"]):
-            alarm = self._service.alarm
-            await self._service.settle()
-            length = f" for {alarm.snooze_minutes[0]} minutes" if alarm else ""
+        service = self._service
+        # The key of a milder level is still its episode's, but must not be told that all is quiet.
+        if service.snooze_episode(request.match_info["key"]) and not (service.alarm and service.alarm.is_sounding):
+            silence = service.alarm.silence if service.alarm else None
+            length = f" for {math.ceil((silence.ends - service.alarms.now) / MINUTE)} minutes" if silence else ""
+            await service.settle()
             message = f"Snoozed{length}. It sounds again if it lasts or gets worse."
             return web.json_response({"message": message}, headers=_ANY_SITE)
         error = "This link's alarm is over or has changed, so it silences nothing. Look at the newest message."
         return web.json_response({"error": error}, status=410, headers=_ANY_SITE)
-
-    def _silences(self, key: str) -> bool:
-        """The key of a milder level is still its episode's, but must not be told that all is quiet."""
-        with suppress(GlucastError):
-            return self._service.snooze_episode(key) and not (self._service.alarm and self._service.alarm.is_sounding)
-        return False

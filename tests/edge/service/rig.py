@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from glucast.service.config import parse_config
 from glucast.service.core import Service
 from glucast.service.outputs.base import Output
+from glucast.service.recipients import configured_outputs
 from glucast.web import views
 from glucast_bridge.events import Event, Kind
 from glucast_bridge.sources.base import Source
@@ -68,10 +69,12 @@ class Rig:
 
 
 @asynccontextmanager
-async def running(folder, time=None, config=None, outputs=()):
+async def running(folder, time=None, config=None, outputs=(), with_recipients=False):
     time, recorder = time or SimulatedTime(START), Recorder()
+    config = parse_config(sensors("sensor") if config is None else config, folder / "config.toml")
+    outputs = configured_outputs(config) if with_recipients else outputs
     service = Service(
-        parse_config(sensors("sensor") if config is None else config, folder / "config.toml"),
+        config,
         time,
         build_source=lambda source: ScriptedSource(source.name, time),
         outputs=[*outputs, recorder],

@@ -104,7 +104,7 @@ def test_a_broken_file_is_not_changed_and_is_kept_when_the_last_good_one_returns
 @pytest.mark.parametrize(
     ("recipients", "said"),
     [
-        ([], "No output is set up"),
+        ([], "No speaker or phone is set up"),
         (['alarms = ["high", "no_data"]'], "\u201cUrgent low\u201d or \u201cLow\u201d would wake nobody"),
         (['alarms = ["low"]'], "\u201cNo data\u201d would wake nobody"),
         (["delay_minutes = 5"], "nobody for 5 min"),
@@ -121,4 +121,4 @@ def test_a_night_that_would_wake_nobody_is_pointed_out(tmp_path, recipients, sai
 def test_secrets_from_the_docs_still_load_and_are_warned_of(tmp_path):
     text = '[web]\ntoken = "the-output-of-openssl-rand"\n[outputs]\nwebhook = "https://a/a-topic-that-nobody-can-guess"'
     token, topic = known_secrets(parse_config(text, tmp_path / "config.toml"))
-    assert "glucast link --new" in token and "topic" in topic
+    assert "glucast link --new" in token and "in ntfy" in topic

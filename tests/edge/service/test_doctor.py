@@ -27,7 +27,7 @@ def doctor(tmp_path, monkeypatch):
 
 async def test_no_output_and_the_example_token_are_warned_of(doctor):
     found = await doctor(f'[web]\nport = 0\ntoken = "{EXAMPLE_TOKEN}"')
-    assert "outputs warn No output is set up" in found
+    assert "outputs warn No speaker or phone is set up" in found
     assert "secrets warn The page's token is the example" in found and EXAMPLE_TOKEN not in found
 
 

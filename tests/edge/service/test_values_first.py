@@ -147,3 +147,13 @@ async def test_a_stored_low_fingerstick_waits_for_no_bundle_and_no_pause_in_the_
         await time.advance(5)
     await task
     assert "urgent_low" in [it.alert for it in phone.sent]
+
+
+async def test_a_typed_low_goes_out_before_the_engine_is_given_it(tmp_path, monkeypatch):
+    async with running(tmp_path) as rig:
+        await rig.read(120)
+        sent_before, add = [], Engine.add
+        monkeypatch.setattr(Engine, "add", lambda *given: (sent_before.append(rig.alerts), add(*given)))
+        rig.service.log(Row(rig.time.now(), Kind.FINGERSTICK, 45, MANUAL))
+        await rig.time.advance(0)
+        assert sent_before == [["urgent_low"]]

@@ -105,6 +105,7 @@ def _reading(reading: dict[str, Any] | None) -> str:
 
 def _output(output: dict[str, Any], now: float) -> str:
     when = f"told after {duration(output['delay'])} unanswered" if output["delay"] else "told at once"
+    when = when if output.get("is_on_duty", True) else "off duty"
     last = output["last_delivery"]
     return f"{output['name']}: {when}, {'nothing delivered yet' if last is None else f'delivered {_ago(now - last)}'}"
 

@@ -22,7 +22,8 @@ It asks four questions, each in a file of its own.
 
 4. `turns.py`: who is to be told now? Each recipient has a wait, and then a repeat schedule.
 
-`decision.py` joins the four, and `answers.py` takes a snooze or "Got it". Every limit is in `levels.py`.
+`decision.py` joins the four, `answers.py` takes a snooze or "Got it", and `news.py` says who hears of that, and of the
+end. Every limit is in `levels.py`.
 `forgetting.py` drops the facts that can no longer matter, so deciding costs the same after a year.
 
 Times are seconds on a steady clock, which never steps, counts sleep and runs on across restarts (`saved.py`). A power

@@ -5,7 +5,7 @@ from dataclasses import replace
 from glucast.clock import MINUTE
 from glucast.errors import GlucastError
 from glucast.service.alarms.decision import Decision, InForce
-from glucast.service.alarms.episodes import episode_of, silence_of
+from glucast.service.alarms.episodes import episode_of, is_answer_to, silence_of
 from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, Trouble, covers, severity, trouble_of
 from glucast.service.alarms.record import Answered, Failed, Record, Resumed, SetAside, Told, Value, Withdrawn, add
 from glucast.service.alarms.turns import failing_since
@@ -16,20 +16,35 @@ def limits_of(seen: Alarm, in_force: InForce | None) -> Alarm:
     return in_force.sounds_as if in_force and seen is in_force.alarm else seen
 
 
-def snooze(decision: Decision, seen: Alarm, minutes: float, now: float) -> Record:
+def snooze(decision: Decision, seen: Alarm, minutes: float, now: float, by: str | None = None) -> Record:
     """`seen` is the alarm that the person saw, so one that has just got worse is not silenced by it."""
     longest = LEVELS[limits_of(seen, decision.in_force)].snoozes[-1]
     if not 1 <= minutes <= longest:
         raise GlucastError(f"{seen} can be snoozed for 1 to {longest} minutes")
-    return _silence(decision, seen, minutes, now, is_acknowledgement=False)
+    return _silence(decision, seen, minutes, now, by, is_acknowledgement=False)
 
 
-def acknowledge(decision: Decision, seen: Alarm, now: float) -> Record:
+def snooze_briefly(decision: Decision, seen: Alarm, age: float, now: float, by: str | None) -> Record:
+    """The shortest snooze, by a button that was pressed `age` seconds ago. It counts from then, and renews nothing.
+
+    So a press that arrives late, or arrives again, can silence no more than it would have at the time.
+    """
+    record = decision.record
+    if silence_of(record, seen, now):
+        return record
+    if any(it.at > now - age and (isinstance(it, Resumed) or is_answer_to(seen, it)) for it in record):
+        raise GlucastError("someone has had a later word")
+    return snooze(decision, seen, LEVELS[limits_of(seen, decision.in_force)].snoozes[0] - age / MINUTE, now, by)
+
+
+def acknowledge(decision: Decision, seen: Alarm, now: float, by: str | None = None) -> Record:
     minutes = LEVELS[limits_of(seen, decision.in_force)].acknowledged
-    return _silence(decision, seen, minutes, now, is_acknowledgement=True)
+    return _silence(decision, seen, minutes, now, by, is_acknowledgement=True)
 
 
-def _silence(decision: Decision, seen: Alarm, minutes: float, now: float, is_acknowledgement: bool) -> Record:
+def _silence(
+    decision: Decision, seen: Alarm, minutes: float, now: float, by: str | None, is_acknowledgement: bool
+) -> Record:
     record, in_force = decision.record, decision.in_force
     if (episode := episode_of(record, trouble_of(seen))) is None:
         raise GlucastError(f"{seen} is not in force, so there is nothing to silence")
@@ -44,6 +59,7 @@ def _silence(decision: Decision, seen: Alarm, minutes: float, now: float, is_ack
         is_acknowledgement=is_acknowledgement,
         since=now,
         source=source,
+        by=by,
     )
     record = _renew(record, answer)
     if in_force and in_force.is_sensor_lost and covers(seen, in_force.alarm):
@@ -51,7 +67,7 @@ def _silence(decision: Decision, seen: Alarm, minutes: float, now: float, is_ack
         for other in (it for it in (in_force.sounds_as, Alarm.NO_DATA) if not covers(answer.alarm, it)):
             known = silence_of(record, other, now)
             record = _renew(
-                record, replace(known if known and known.ends > answer.ends else answer, at=now, alarm=other)
+                record, replace(known if known and known.ends > answer.ends else answer, at=now, alarm=other, by=by)
             )
     return record
 

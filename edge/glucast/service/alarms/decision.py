@@ -8,7 +8,7 @@ from glucast.service.alarms.episodes import changes, episode_of, next_change, si
 from glucast.service.alarms.evidence import Cause, Evidence, under_new_levels, weigh
 from glucast.service.alarms.levels import GRACE, LEVELS, LOWS, OLDEST_CURRENT, Alarm, Rules, Trouble, trouble_of
 from glucast.service.alarms.record import Answered, Phase, Record, Value, add, starts_of_this_era
-from glucast.service.alarms.turns import Sounding, Turn, is_due_through_silence, sound, turn_of
+from glucast.service.alarms.turns import Sounding, Turn, in_line, is_due_through_silence, is_repeated, sound, turn_of
 
 # Seconds. A warning that has been away for less than this starts again without waiting for readings to agree.
 _STILL_WARNED = 2 * MINUTE
@@ -23,6 +23,7 @@ class InForce:
     began: float  # its episode
     silence: Answered | None
     soundings: int  # in its episode
+    is_repeated: bool  # it has gone unanswered until its first repeat
 
     @property
     def is_sounding(self) -> bool:
@@ -52,7 +53,7 @@ def decide(record: Record, rules: Rules, now: float) -> Decision:
     alarm, value = min(causes, key=lambda cause: silence_of(record, cause.alarm, now) is not None)
     sounds_as = evidence.lows[0][0] if evidence.lows else alarm
     stands_for = frozenset({alarm, sounds_as, Alarm.NO_DATA if evidence.is_sensor_lost else alarm})
-    sounding = _sounding(record, alarm, stands_for)
+    sounding, rules = _sounding(record, alarm, stands_for), in_line(rules, stands_for)
     if silence := silence_of(record, alarm, now):
         due = [it for it in rules.recipients if is_due_through_silence(it, sounding, silence, now)]
     elif _may_be_overtaken(record, Cause(alarm, value), sounding, evidence, now):
@@ -61,8 +62,10 @@ def decide(record: Record, rules: Rules, now: float) -> Decision:
         record = sound(record, sounding, rules, now)
         sounding = _sounding(record, alarm, stands_for)
         due = [it for it in rules.recipients if turn_of(it, record, sounding, rules, now) is Turn.DUE]
-    episode = sounding.episode
-    in_force = InForce(alarm, sounds_as, value, evidence.is_sensor_lost, episode.began, silence, episode.soundings)
+    episode, is_again = sounding.episode, is_repeated(record, sounding, rules, now)
+    in_force = InForce(
+        alarm, sounds_as, value, evidence.is_sensor_lost, episode.began, silence, episode.soundings, is_again
+    )
     return Decision(record, evidence, in_force, frozenset(it.name for it in due))
 
 

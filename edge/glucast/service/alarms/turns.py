@@ -4,14 +4,25 @@ the wait starts      when a level that they take first sounds unanswered
 it is stopped        only by an answer to that level
 it starts afresh     when the silence ends; but an urgent low keeps counting from its first sounding
 it is skipped        when every output ahead of them has failed for a minute
+
+Whoever is off duty waits at least half an hour, and the first who is on duty takes the first place in line.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from glucast.clock import MINUTE
 from glucast.service.alarms.episodes import Episode, episode_of, is_answer_to
-from glucast.service.alarms.levels import FAILED_AFTER, LEVELS, Alarm, Recipient, Rules, covers, trouble_of
+from glucast.service.alarms.levels import (
+    FAILED_AFTER,
+    LEVELS,
+    OFF_DUTY_WAIT,
+    Alarm,
+    Recipient,
+    Rules,
+    covers,
+    trouble_of,
+)
 from glucast.service.alarms.record import (
     Answered,
     Fact,
@@ -43,6 +54,18 @@ class Sounding:
     alarm: Alarm
     stands_for: frozenset[Alarm]  # with a lost sensor, both `no_data` and the low. It goes to whoever takes any
     episode: Episode
+
+
+def in_line(rules: Rules, stands_for: frozenset[Alarm]) -> Rules:
+    """With each recipient's delay for this alarm. Hours of duty change who is told first, and never how soon."""
+    takers = [it for it in rules.recipients if it.alarms & stands_for]
+    if not (on_duty := [it.delay for it in takers if it.is_on_duty]):
+        return rules
+    first = min(it.delay for it in takers)
+    delays = [
+        it.delay - (min(on_duty) - first) if it.is_on_duty else max(it.delay, first + OFF_DUTY_WAIT) for it in takers
+    ]
+    return replace(rules, recipients=tuple(replace(it, delay=delay) for it, delay in zip(takers, delays, strict=True)))
 
 
 def sound(record: Record, sounding: Sounding, rules: Rules, now: float) -> Record:
@@ -78,6 +101,12 @@ def is_due_through_silence(recipient: Recipient, sounding: Sounding, silence: An
         and now - min([silence.since, *_waits(facts, Alarm.URGENT_LOW)]) >= recipient.delay
         and not any(it.alarm is Alarm.URGENT_LOW for it in _told(recipient, facts))
     )
+
+
+def is_repeated(record: Record, sounding: Sounding, rules: Rules, now: float) -> bool:
+    """Whether it has gone unanswered until its first repeat."""
+    since = _unanswered_since(record, sounding.alarm)
+    return since is not None and _is_due([since], sounding, rules, now)
 
 
 def failing_since(name: str, episode: Episode) -> float | None:

@@ -7,8 +7,8 @@ from glucast.clock import MINUTE, USUAL_INTERVAL, Clock
 from glucast.result import Result, Status
 from glucast.service.alarms.decision import InForce
 from glucast.service.alarms.evidence import Evidence, reporting
-from glucast.service.alarms.levels import LOWS, Alarm, low_level, severity
-from glucast.service.alarms.record import Value
+from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, low_level, severity
+from glucast.service.alarms.record import Answered, Changed, Value
 from glucast.service.alarms.values import Contact, is_later, newest
 from glucast.units import Unit, duration
 from glucast.wording.forecast import UNTREATED, low_in
@@ -82,6 +82,21 @@ class Words:
         elif alarm.alarm is Alarm.LOW_SOON and (minutes := _minutes_to_low(answer)) is not None:
             sentences.append(f"{UNTREATED}: {low_in(minutes - (self.moment.age(value) or 0.0) / MINUTE)}.")
         return " ".join(filter(None, (*sentences, *self._others(value))))
+
+    def answered(self, answer: Answered) -> str:
+        title, again = LEVELS[answer.alarm].title, self._hour(self.moment.steady - answer.ends)
+        when = self._hour(self.moment.steady - answer.at)
+        said = (
+            f"{answer.by or 'someone'} answered \u201c{title}\u201d at {when}. It sounds again at {again} if it lasts."
+        )
+        return said[0].upper() + said[1:]
+
+    def over(self, worst: Alarm, end: Changed) -> str:
+        return f"The alarm \u201c{LEVELS[worst].title}\u201d was over at {self._hour(self.moment.steady - end.at)}."
+
+    def last_value(self) -> str:
+        values = [it for it in self.evidence.values if it.is_fingerstick or it == self.evidence.newest]
+        return f"The last value is {self._text(last)}, {self._when(last)}." if (last := newest(values)) else ""
 
     def query(self, typed: float, after: Evidence) -> str | None:
         """For a typed value that has turned `evidence` into `after`. A slip of the finger can end a low."""

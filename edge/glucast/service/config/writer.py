@@ -149,7 +149,7 @@ def _remove_key(table: MutableMapping[str, Any], key: str) -> None:
 
 
 def find_entry(document: TOMLDocument, kind: str, name: str) -> Any:
-    """The [[source]], [[recipient]] or [[follower]] of that name, or None."""
+    """The [[source]], [[recipient]], [[follower]] or [[phone]] of that name, or None."""
     return next((entry for entry in document.get(kind, ()) if entry.get("name", entry.get("type")) == name), None)
 
 
@@ -221,5 +221,5 @@ def new_token() -> str:
     return secrets.token_hex(_TOKEN_BYTES)
 
 
-def add_follower(document: TOMLDocument, name: str, token: str) -> None:
-    add_entry(document, "follower", {"name": name, "token_hash": token_hash(token)})
+def add_token_holder(document: TOMLDocument, kind: str, name: str, token: str) -> None:
+    add_entry(document, kind, {"name": name, "token_hash": token_hash(token)})

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from glucast.service.alarms.levels import Alarm, covers
-from glucast.service.outputs.base import Failure, Output, attempt
+from glucast.service.outputs.base import Failure, Home, Output, attempt
 from glucast.service.outputs.notification import Notification
 from glucast_bridge.timebase import Timebase
 
@@ -48,9 +48,27 @@ class _Delivery:
 class Dispatcher:
     def __init__(self, outputs: list[Output], time: Timebase) -> None:
         self.outputs = outputs
+        self.person: str | None = None  # whom every message names
         self._time = time
+        self._home: Home | None = None
+        self._listeners: dict[Output, asyncio.Task[None]] = {}
+        self._news: dict[tuple[Output, str], asyncio.Task[None]] = {}
         self._deliveries: dict[Output, _Delivery] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+
+    @property
+    def on_its_way(self) -> dict[str, Alarm]:
+        """What is being sent at this moment, by recipient."""
+        return {output.name: it.alarm for output, it in self._deliveries.items() if it.is_sending}
+
+    def open(self, home: Home) -> None:
+        """From now on, the outputs listen for answers."""
+        self._home = home
+        for output in self._listeners.keys() - set(self.outputs):
+            self._listeners.pop(output).cancel()
+        for output in self.outputs:
+            if output not in self._listeners:
+                output.home, self._listeners[output] = home, self._start(output.listen(home))
 
     def replace_outputs(self, outputs: list[Output], unchanged: Collection[str]) -> None:
         """Those named `unchanged` go on as they are."""
@@ -58,6 +76,8 @@ class Dispatcher:
         self.outputs = [kept.get(output.name, output) for output in outputs]
         for output in self._deliveries.keys() - set(self.outputs):
             self._deliveries.pop(output).task.cancel()
+        if self._home:
+            self.open(self._home)
 
     def follow(self, alarm: Alarm | None, due: Collection[str], caller: Caller) -> None:
         """Tell those who are `due` of this alarm, and stop what has been overtaken."""
@@ -86,6 +106,15 @@ class Dispatcher:
         for output in self.outputs:
             if not output.is_noisy or (may_wake and not output.delay):
                 self._start(self._insist(output, compose, lambda failure, is_last: None))
+
+    def report_news(self, name: str, subject: str, compose: Compose) -> None:
+        """It takes the place of any news on that subject that has not got through."""
+        self._news = {key: task for key, task in self._news.items() if not task.done()}
+        for output in self.outputs:
+            if output.name == name and output.takes_news:
+                if earlier := self._news.get((output, subject)):
+                    earlier.cancel()
+                self._news[output, subject] = self._start(self._tell_news(output, compose))
 
     async def test(self, notification: Notification, name: str | None = None) -> None:
         """Try each output once, or the one named; its `error` tells how that went."""
@@ -125,14 +154,19 @@ class Dispatcher:
             if self._deliveries.get(output) is delivery:
                 del self._deliveries[output]
 
+    async def _tell_news(self, output: Output, compose: Compose) -> None:
+        if (delivery := self._deliveries.get(output)) and delivery.is_sending:
+            await delivery.tried.wait()  # or the news could overtake its alarm
+        await self._insist(output, compose, lambda failure, is_last: None)
+
     async def _insist(self, output: Output, compose: Compose, note: Callable[[Failure | None, bool], None]) -> None:
         """`note` is given each attempt's outcome, and whether it was the last."""
         pause, unsure = _FIRST_RETRY, 0
         while output in self.outputs and (notification := compose()):
             failure = await self._attempt(output, notification)
-            if failure and failure.may_have_arrived and not output.is_noisy:
-                unsure += notification.sounds_as not in _UNTIL_SURE
-            is_last = failure is None or (unsure >= _MOST_UNSURE and notification.sounds_as not in _UNTIL_SURE)
+            may_give_up = not output.is_noisy and notification.sounds_as not in _UNTIL_SURE
+            unsure += may_give_up and failure is not None and failure.may_have_arrived
+            is_last = failure is None or (may_give_up and unsure >= _MOST_UNSURE)
             note(failure, is_last)
             if is_last:
                 return
@@ -140,7 +174,7 @@ class Dispatcher:
             pause = min(2 * pause, _LONGEST_RETRY)
 
     async def _attempt(self, output: Output, notification: Notification) -> Failure | None:
-        failure = await attempt(output.send(notification), output.seconds_allowed, self._time)
+        failure = await attempt(output.send(notification.about(self.person)), output.seconds_allowed, self._time)
         if failure is None:
             output.last_delivery = self._time.now()
         elif failure.reason != output.error:

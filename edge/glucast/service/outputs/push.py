@@ -30,11 +30,14 @@ _PRIORITIES: dict[str, Priority] = {
 
 
 def priority(notification: Notification) -> Priority:
-    return _PRIORITIES.get(notification.sounds_as or notification.alert, Priority.QUIET)
+    """Only the highest keeps a phone ringing, so a warning or "No data" takes it once it has been slept through."""
+    usual = _PRIORITIES.get(notification.sounds_as or notification.alert, Priority.QUIET)
+    return Priority.HIGHEST if usual is Priority.HIGH and notification.is_repeated else usual
 
 
 class Push(Output):
     is_noisy = False
+    takes_news = True
 
     def __init__(self, url: str, page_url: Callable[[], str | None] | None = None) -> None:
         """`page_url` gives the address at which a phone reaches the page, if it can. A router may change it."""

@@ -1,66 +1,58 @@
-"""A push through ntfy, or any server that takes a POST."""
+"""A push to any server that takes a POST, with the headers that ntfy reads."""
 
 from base64 import b64encode
 from collections.abc import Callable
-from typing import Any
 from urllib.parse import quote
 
-import aiohttp
-
-from glucast.service.outputs.base import DeliveryError
+from glucast.service.outputs import http
 from glucast.service.outputs.notification import Notification
 from glucast.service.outputs.push import Push, priority
-
-# Shorter than an output is allowed, so that a server that was never reached is told from one that is slow to answer.
-_TIMEOUT = aiohttp.ClientTimeout(connect=12)
-
-
-class StatusError(DeliveryError):
-    def __init__(self, status: int) -> None:
-        cures = {401: "; check the token", 403: "; check the token", 404: "; check the url"}
-        super().__init__(f"the server answered with status {status}{cures.get(status, '')}")
-        self.status = status
-
-
-async def call(method: str, url: str, **options: Any) -> None:
-    """One request that must succeed. No error quotes aiohttp's text, which holds the address."""
-    try:
-        async with aiohttp.ClientSession(timeout=_TIMEOUT) as session, session.request(method, url, **options) as reply:
-            if not 200 <= reply.status < 300:
-                raise StatusError(reply.status)
-    except aiohttp.ClientSSLError:
-        raise DeliveryError("the server's certificate was refused") from None
-    except aiohttp.ClientError:
-        raise DeliveryError("the server cannot be reached") from None
+from glucast.service.outputs.quota import Quota
 
 
 class Webhook(Push):
-    """A plain-text POST with the headers that ntfy reads."""
-
     name = "webhook"
+    takes_news = False  # a program at the other end may take any message for an alarm
 
-    def __init__(self, url: str, token: str | None, page_url: Callable[[], str | None] | None = None) -> None:
+    def __init__(
+        self, url: str, token: str | None, page_url: Callable[[], str | None] | None = None, has_quota: bool = False
+    ) -> None:
         super().__init__(url, page_url)
         self._authorisation = {"Authorization": f"Bearer {token}"} if token else {}
+        self._quota = Quota(url, self._authorisation) if has_quota else None
 
     async def send(self, notification: Notification) -> None:
+        if not (self._quota and self.home):
+            return await self._push(notification)
+        async with self._quota.spending(notification, self.home):
+            await self._push(notification)
+
+    def _button(self, notification: Notification) -> str | None:
+        url = self._snooze_url(notification)
+        return url and snooze_button(url)
+
+    async def _push(self, notification: Notification) -> None:
         headers = self._authorisation | {
             "Title": _header_text(f"Glucast: {notification.title}"),
             "Priority": str(priority(notification)),
             "Tags": str(notification.alert),
         }
-        if url := self._snooze_url(notification):
-            # Commas and semicolons divide ntfy's actions.
-            button = f"http, Snooze, {quote(url, safe=':/%[]@')}, method=POST, clear=true"
+        if button := self._button(notification):
             try:
                 return await self._post(notification, headers | {"Actions": button})
-            except StatusError as error:
+            except http.StatusError as error:
                 if error.status != 400:  # a server that refuses the button must still carry the alarm
                     raise
         await self._post(notification, headers)
 
     async def _post(self, notification: Notification, headers: dict[str, str]) -> None:
-        await call("POST", self._url, data=notification.message, headers=headers, allow_redirects=False)
+        await http.call("POST", self._url, data=notification.message, headers=headers, allow_redirects=False)
+
+
+def snooze_button(url: str, body: str | None = None) -> str:
+    """As one of ntfy's actions, which commas and semicolons divide."""
+    address = quote(url, safe=":/%[]@?=&")
+    return f"http, Snooze, {address}, method=POST, {f'body={body}, ' if body else ''}clear=true"
 
 
 def _header_text(text: str) -> str:

@@ -20,6 +20,7 @@ from tests.nights.facts import (
     worst_low,
 )
 from tests.nights.fetching import late_fetches
+from tests.nights.household import wrong_answers, wrongs_to
 from tests.nights.messages import wrong_messages
 from tests.nights.plan import HOUR, MINUTE, OUTPUT_FAULTS, RESTARTS
 from tests.nights.record import DELIVERED, REFUSED, UNANSWERED, clock
@@ -59,11 +60,21 @@ def breaches(record):
     night = Facts(record)
     found = [*_misleading_screens(night), *(Breach(*it) for it in late_fetches(night.evidence))]
     found += [Breach(time, 5, f"the alarms waited for the disk, in {call}") for time, call in record.waits_for_disk]
+    found += (Breach(*it) for it in wrong_answers(night))
     for recipient in record.plan.recipients:
-        tries = [it for it in night.soundings if it.recipient == recipient.name]
-        for check in (_unheard, _kept_from_others, _false_alarms, _broken_silences, _floods, _wrong_words):
-            found += check(night, recipient, tries)
+        for check in (_broken_silences, _floods, _wrong_words):
+            found += check(night, recipient, night.tries(recipient))
         found += (Breach(*it) for it in wrong_messages(night, recipient))
+        found += (Breach(*it) for it in wrongs_to(night, recipient) if record.plan.has_phones)
+    for start, end, recipient in night.in_each_shift():
+        tries, owed_from = night.tries(recipient), start and start + WITHIN
+        found += (it for it in _false_alarms(night, recipient, tries) if start <= it.time < end)
+        for check in (_unheard, _kept_from_others):
+            found += (
+                it
+                for it in check(night, recipient, tries)
+                if owed_from <= it.time < end - WITHIN * (end <= record.plan.seconds)
+            )
     return sorted(found)
 
 

@@ -54,6 +54,7 @@ def draw(seed):
     _draw_stops(chance, plan)
     _draw_host_faults(chance, plan)
     _leave_out_what_cannot_be_seen(chance, plan)
+    _draw_household(chance, plan)
     return plan
 
 
@@ -202,6 +203,26 @@ def _draw_host_faults(chance, plan):
         if chance.random() < 0.3:
             kind = chance.choice(("output_refuses", "output_refuses", "output_hangs", "output_is_slow"))
             plan.faults.append(Fault(kind, *_span(chance, plan, 1, chance.choice((10, 90))), recipient.name))
+
+
+def _draw_household(chance, plan):
+    if plan.answers in ("snoozes", "acknowledges", "dozes", "fumbles") and chance.random() < 0.5:
+        plan.answers = chance.choice(("from_afar", "from_afar", "on_any_push", "presses"))
+        if plan.answers != "presses" and chance.random() < 0.6:
+            plan.faults.append(Fault("answers_are_cut_off", *_span(chance, plan, 2, 45)))
+    if chance.random() < 0.15:
+        plan.faults.append(Fault("button_sticks", *_span(chance, plan, 20, 120), chance.choice(("held", "loose"))))
+    if chance.random() < 0.3:
+        # The hours are by the service's clock, so they change in the night only where that is right.
+        is_clock_right = not plan.during(["wrong_clock", "power_cut"], -1, plan.seconds)
+        change = _span(chance, plan, 0, 0)[0] // MINUTE * MINUTE if is_clock_right else 11 * HOUR
+        delay = chance.choice((0, 0, 5 * MINUTE))
+        plan.recipients += (
+            Recipient("early shift", delay, duty=(16 * HOUR, change)),
+            Recipient("late shift", delay, duty=(change, 16 * HOUR)),
+        )
+    if chance.random() < 0.15:
+        plan.messages_left = chance.choice((130, 105, 70))
 
 
 def _leave_out_what_cannot_be_seen(chance, plan):

@@ -54,6 +54,7 @@ class Moment(NamedTuple):
 class Facts:
     def __init__(self, record):
         self.record, self.plan, self.evidence = record, record.plan, Evidence(record)
+        self.recipients = self.plan.recipients  # as in the shift that is being judged
         self.answers = [it for it in record.answers if it.is_accepted]
         self.soundings = [it for it in record.pushes if it.alert in ALARMS]
         events = [*record.pushes, *record.answers, *record.screens, *record.undone, *self.evidence.arrivals]
@@ -70,6 +71,14 @@ class Facts:
         self._said |= {(it.time, trouble(it.shown)) for it in record.answers}
         for time in self.times:
             self.moments.append(self._next_moment(time))
+
+    def tries(self, recipient):
+        return [it for it in self.soundings if it.recipient == recipient.name]
+
+    def in_each_shift(self):
+        for start, end, recipients in self.plan.shifts():
+            self.recipients = recipients
+            yield from ((start, end, it) for it in self.recipients)
 
     def span(self, start, end):
         """The moments from `start` to `end`, with the one that holds at `start`."""
@@ -232,11 +241,11 @@ class Facts:
             yield now, {it: since[it] for it in due}, {it: since[it] for it in has_waited}
 
     def _ahead(self, recipient, alarm, standing=()):
-        earlier = (it for it in self.plan.recipients if it.delay < recipient.delay)
+        earlier = (it for it in self.recipients if it.delay < recipient.delay)
         return [it.name for it in earlier if self.takes(it, alarm, standing)]
 
     def _is_skipped(self, recipient, alarm, since, now):
-        time, ahead = now.time, self._ahead(recipient, alarm, now.may)
+        time, ahead = now.time, self._ahead(recipient, worst_low(now.may) if alarm in LOWS else alarm, now.may)
         since = max(since, self.evidence.run_at(time).start)
         for name in ahead:
             tries = [it for it in self.record.pushes if it.recipient == name and since <= it.time <= time]
@@ -247,6 +256,8 @@ class Facts:
 
     def may_be_their_turn(self, recipient, push):
         """A wait begins with a sounding of a level that they take, which whoever has no delay was told of."""
+        if self._has_it_from_their_duty(recipient, push):
+            return True
         for began, alarm in self._possible_waits(recipient, push):
             if push.time - began >= recipient.delay - 2:
                 return True
@@ -257,12 +268,23 @@ class Facts:
                 return True
         return False
 
+    def _has_it_from_their_duty(self, recipient, push):
+        """Whoever was told while on duty keeps that alarm until someone answers."""
+        end = recipient.duty[1] if recipient.duty else math.inf
+        told = [it.time for it in self.tries(recipient) if it.time < end and trouble(it.alert) == trouble(push.alert)]
+        return (
+            push.time >= end
+            and told
+            and not any(told[-1] < it.time < push.time and covers(it.alert, push.alert) for it in self.answers)
+            and not any(trouble(push.alert) in it.is_over for it in self.span(told[-1], push.time))
+        )
+
     def _may_have_failed(self, name, time):
         failed = _failing_since([it for it in self.record.pushes if it.recipient == name and it.time < time])
         return failed and time - failed.time >= MINUTE - 2
 
     def _possible_waits(self, recipient, push):
-        at_once = [it for it in self.plan.recipients if not it.delay]
+        at_once = [it for it in self.recipients if not it.delay]
         may_be_urgent = push.alert == "urgent_low" or (push.priority == 5 and "urgent_low" in self.may_stand(push.time))
         for alarm in ALARMS:
             moments = self.span(0, push.time)
@@ -278,7 +300,9 @@ class Facts:
             for now in self.span(began, push.time):
                 may_sound = now.time >= began and alarm in now.may and alarm not in now.silenced
                 # One who is being told of something else hears of it when that has timed out.
-                is_witnessed = not witnesses or any(0 <= it - now.time <= OUTPUT_TIMEOUT + 2 for it in told)
+                is_witnessed = not witnesses or bisect_left(told, now.time) < bisect_right(
+                    told, now.time + OUTPUT_TIMEOUT + 2
+                )
                 if may_sound and is_witnessed and self.takes(recipient, alarm, now.may):
                     yield now.time, alarm
                     break

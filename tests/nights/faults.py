@@ -14,6 +14,7 @@ from glucast_bridge.emulators.faults import HTML
 from glucast_bridge.emulators.faults import Fault as Reply
 from glucast_bridge.protocols.dexcom_records import RecordType
 from glucast_bridge.protocols.nightscout import TREATMENTS
+from tests.nights.button import DOWN, REPEAT, UP
 
 
 class Faults:
@@ -161,6 +162,25 @@ class Faults:
     def output_is_slow(self, name):
         """It delivers at once, and answers after 11 seconds."""
         yield from self._output_fault(name, "is slow")
+
+    def answers_are_cut_off(self, _):
+        self._world.ntfy.is_cut_off = True
+        self._world.ntfy.wake_streams()
+        yield
+        self._world.ntfy.is_cut_off = False
+
+    def button_sticks(self, how):
+        """It is held down, or its contact is loose."""
+        world, timers = self._world, []
+
+        def move(*values):
+            world.button.move(*values)
+            timers.append(world.host.call_later(13, lambda: move(*((REPEAT,) if how == "held" else (DOWN, UP)))))
+
+        move(DOWN)
+        yield
+        timers[-1].cancel()
+        world.button.move(UP)
 
     def _output_fault(self, name, fault):
         self._world.output_faults[name] = fault

@@ -172,5 +172,33 @@ NIGHTS = {
             faults=[Fault("stop", 20 * MINUTE, 210 * MINUTE)],
         ),
         _night("80 g are eaten in a low", _until(70, _drop(50)), 70, acts=[Act(32 * MINUTE, "eat", 80)]),
+        _night(
+            "an answer from afar comes late, and again",
+            _until(110, trace((29, 120), (30, 62), (65, 62), (66, 130))),
+            110,
+            recipients=(Recipient("bedside"), Recipient("parent")),
+            answers="from_afar",
+            faults=[Fault("answers_are_cut_off", 31 * MINUTE, 36 * MINUTE), Fault("kill", 46 * MINUTE, 47 * MINUTE)],
+        ),
+        _night(
+            "a shift ends in a low",
+            _until(80, _drop(62)),
+            80,
+            recipients=(
+                Recipient("bedside"),
+                Recipient("early", duty=(0, 20 * MINUTE)),
+                Recipient("late", duty=(45 * MINUTE, HOUR * 9)),
+            ),
+        ),
+        _night(
+            "the button is loose", _until(70, _drop(62)), 70, faults=[Fault("button_sticks", 1850, 2 * HOUR, "loose")]
+        ),
+        _night(
+            "few messages are left",
+            _until(170, trace((29, 120), (30, 48), (150, 48), (151, 130))),
+            170,
+            recipients=tuple(map(Recipient, ("bedside", "parent", "partner"))),
+            messages_left=60,
+        ),
     )
 }

@@ -2,7 +2,7 @@
 
 import math
 
-from tests.nights.plan import ALARMS, DISK_FAULTS, HOUR, MINUTE, OUTPUT_FAULTS
+from tests.nights.plan import ALARMS, DISK_FAULTS, HOUR, MINUTE, NEWS, OUTPUT_FAULTS
 from tests.nights.record import DELIVERED
 
 _QUIET = 2  # a priority
@@ -11,7 +11,7 @@ _QUIET = 2  # a priority
 def wrong_messages(night, recipient):
     """(time, promise, text) for each."""
     plan, record = night.plan, night.record
-    messages = [it for it in record.pushes if it.recipient == recipient.name and it.alert not in ALARMS]
+    messages = [it for it in record.pushes if it.recipient == recipient.name and it.alert not in (*ALARMS, *NEWS)]
     causes = sorted(_causes(night), key=lambda it: it[1])
     for push in messages:
         if push.priority > _QUIET and not plan.during(["config_typo", "config_loses_sensor"], 0, push.time):

@@ -1,4 +1,4 @@
-"""Whoever is at the bedside. They use the page, and nothing else."""
+"""Whoever is at the bedside. They use the page, a push's button or the one by the bed."""
 
 import random
 
@@ -6,6 +6,7 @@ from glucast.errors import GlucastError
 from glucast.service.alarms.levels import Alarm
 from glucast.service.storage.store import Row
 from glucast_bridge.events import Kind
+from tests.nights.button import DOWN, UP
 from tests.nights.plan import MINUTE, TYPED
 from tests.nights.record import Answer, Handed
 
@@ -14,10 +15,12 @@ class Person:
     def __init__(self, world):
         self._world, self._record, self._chance = world, world.record, random.Random(world.plan.name)
         self._is_waking = False
-        self._typed = []
+        self._typed, self._buttons = [], []
 
-    def wake(self, alert):
+    def wake(self, alert, press):
+        """`press` is for that push's button."""
         plan = self._world.plan
+        self._buttons.append(press)
         if plan.answers != "never" and not self._is_waking:
             self._is_waking = True
             self._world.host.call_later(plan.answers_after, lambda: self._get_up(alert))
@@ -75,6 +78,18 @@ class Person:
         """Asks for what cannot be had: a silence of a year, or of an alarm that is not in force."""
         other = "low" if alert["name"] == "high" else "high"
         self._answer(*self._chance.choice(((alert["name"], 365 * 24 * 60), (other, 30), (alert["name"], 0))), alert)
+
+    def from_afar(self, alert, _):
+        """On the newest push, whoever's phone has it."""
+        self._buttons[-1]()
+
+    def on_any_push(self, alert, _):
+        """Often the wrong one: of a milder level, or of an episode that is over."""
+        self._chance.choice(self._buttons[-8:])()
+
+    def presses(self, alert, _):
+        if not self._world.plan.during(["button_sticks"], self._world.now, self._world.now):
+            self._world.button.move(DOWN, UP, DOWN, UP)
 
     def _renew(self):
         self._is_waking = False

@@ -8,7 +8,9 @@ MINUTE, HOUR = 60, 3600
 HISTORY = 30 * MINUTE  # what the sources hold when the night starts
 FEEDS, CLOUDS = ("nightscout", "xdrip", "juggluco"), ("dexcom-share", "librelinkup")
 ALARMS = ("urgent_low", "low", "low_soon", "no_data", "high")
+NEWS = ("answered", "over")
 TYPED = "manual"
+DAILY_LIMIT = 250  # messages, at ntfy.sh
 # The faults that end the service. It starts again when they end.
 RESTARTS = ("stop", "kill", "power_cut")
 DISK_FAULTS = ("disk_error", "slow_disk")
@@ -52,6 +54,17 @@ class Recipient(NamedTuple):
     name: str
     delay: float = 0.0
     takes: tuple = ALARMS
+    duty: tuple | None = None  # from and until, in whole minutes, within the day that the night begins
+
+    def at(self, time):
+        """As the household's rules make them at that time, with someone on duty who has no delay."""
+        if self.duty is None:
+            return self
+        start, end = self.duty
+        if start <= time < end if start < end else not end <= time < start:
+            return self
+        takes = tuple(it for it in self.takes if it in ("urgent_low", "low", "no_data"))
+        return self._replace(delay=max(self.delay, 30 * MINUTE), takes=takes)
 
 
 class NightLevels(NamedTuple):
@@ -76,6 +89,15 @@ class Plan:
     answers_after: float = 90
     night_levels: NightLevels | None = None
     no_data_after: float = 20 * MINUTE
+    has_phones: bool = True
+    messages_left: int | None = None  # of the day's at the push server, if it has a limit
+
+    def shifts(self):
+        """Each stretch in which nobody comes on duty or goes off it: its start, its end, and the recipients in it."""
+        changes = {time for it in self.recipients for time in it.duty or () if 0 < time < self.seconds}
+        starts = [0, *sorted(changes)]
+        ends = [*starts[1:], self.seconds + 1]
+        return [(start, end, [it.at(start) for it in self.recipients]) for start, end in zip(starts, ends, strict=True)]
 
     def during(self, kinds, start, end, detail=None):
         """The faults of these kinds that touch the span."""

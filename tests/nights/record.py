@@ -1,5 +1,6 @@
 """What a night left behind, as seen from outside the service."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from tests.nights.plan import ALARMS, Plan
 
 # What an output did with a message. Only after a refusal can the service know that nobody got it.
 DELIVERED, REFUSED, UNANSWERED = "delivered", "refused", "unanswered"
+BEDSIDE_BUTTON = "the bedside button"
 
 
 class Handed(NamedTuple):
@@ -23,10 +25,13 @@ class Push(NamedTuple):
     time: float
     recipient: str
     alert: str
-    priority: int
+    priority: int  # of the alarm that it sounds as
     message: str
     glucose: float | None = None
     outcome: str = DELIVERED
+    is_raised: bool = False  # it was sent at a higher one
+    left: float = math.inf  # of the server's messages for the day
+    is_held_back: bool = False  # the output did not ask the server
 
 
 class Answer(NamedTuple):
@@ -37,6 +42,15 @@ class Answer(NamedTuple):
     minutes: float | None
     shown: str | None  # the page's alarm just before
     is_accepted: bool = True
+    by: str | None = None
+    # For the button of a push, whose answer reached the service at `time`.
+    push: Push | None = None
+    pressed: float = 0.0
+    was_sounding: bool = True
+
+    @property
+    def is_by_button(self):
+        return self.by == BEDSIDE_BUTTON
 
 
 class Screen(NamedTuple):
@@ -86,10 +100,14 @@ class Record:
             lines.append((it.time, f"{it.sensor} gives {what}{f', stamped {error:+.0f} s' if error else ''}"))
         for it in self.pushes:
             outcome = "" if it.outcome == DELIVERED else f" ({it.outcome})"
-            lines.append((it.time, f"    -> {it.recipient}{outcome}, priority {it.priority}: {it.message}"))
+            lines.append(
+                (it.time, f"    -> {it.recipient}{outcome}, priority {it.priority}{'+' * it.is_raised}: {it.message}")
+            )
         for it in self.answers:
             how = "Got it" if it.minutes is None else f"a snooze of {it.minutes} min"
-            lines.append((it.time, f"    {how} for {it.alert}{'' if it.is_accepted else ', refused'}"))
+            lines.append(
+                (it.time, f"    {how} by {it.by or 'the page'} for {it.alert}{'' if it.is_accepted else ', refused'}")
+            )
         lines.sort(key=lambda it: it[0])
         return "\n".join(f"{clock(time)}  {text}" for time, text in lines if start <= time <= end)
 

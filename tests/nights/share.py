@@ -16,7 +16,7 @@ def low_minutes(record):
     down, or during the recipient's delay.
     """
     night, plan, low, demanded = Facts(record), record.plan, Counter(), Counter()
-    for recipient in plan.recipients:
+    for start, end, recipient in night.in_each_shift():
         owed = list(demands(night, recipient))
         enforced = {(it.alarm, it.since) for it in owed if it.time - it.since >= WITHIN}
         minutes = {it.time for it in owed if it.alarm in LOWS and (it.alarm, it.since) in enforced}
@@ -27,7 +27,7 @@ def low_minutes(record):
             alarm = "urgent_low" if any(it.value < 54 for it in lows) else "low"
             is_unsilenced = lows and night.evidence.is_watching(time) and not _was_answered(night, alarm, time)
             since = min(since, time) if is_unsilenced else math.inf
-            if time - since >= recipient.delay:
+            if time - since >= recipient.delay and start <= time < end:
                 kinds = {_kind_of_recipient(recipient)}
                 for it in lows:
                     kinds |= {plan.sources[it.sensor.partition("/")[0]]}

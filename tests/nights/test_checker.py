@@ -30,8 +30,8 @@ STEADY = sensor((0, 140))
 
 
 def night(values, pushes=(), answers=(), **fields):
-    """Each value is handed over as soon as its source has it."""
-    plan = Plan("made up", END * MINUTE, values=values, **fields)
+    """Each value is handed over as soon as its source has it. The outputs are speakers, which are owed no news."""
+    plan = Plan("made up", END * MINUTE, values=values, has_phones=False, **fields)
     handed = [Handed(max(it.available, 0), it.sensor, it.value, it.measured, it.is_fingerstick) for it in values]
     return Record(plan, [Run(0, plan.seconds)], handed, pushes=sorted(pushes), answers=list(answers))
 

@@ -7,7 +7,7 @@ import pytest
 from tests.nights.checker import report
 from tests.nights.evidence import TICK
 from tests.nights.field import NIGHTS
-from tests.nights.plan import HOUR, MINUTE
+from tests.nights.plan import HOUR, MINUTE, NEWS
 
 
 @pytest.fixture
@@ -228,3 +228,24 @@ async def test_the_silence_since_an_old_low_sounds_as_that_low(night):
 
 async def test_logged_food_neither_ends_nor_quietens_a_low(night):
     assert alerts(await night("80 g are eaten in a low")) == [(minute, "urgent_low") for minute in range(30, 70, 5)]
+
+
+async def test_an_answer_from_afar_counts_once_from_its_press_and_everyone_hears_of_it_and_of_the_end(night):
+    record = await night("an answer from afar comes late, and again")
+    assert alerts(record)[:2] == [(30, "low"), (47, "low")]
+    news = [it for it in record.sent() if it.alert in NEWS]
+    assert news[0].message.startswith("Parent answered") and news[-1].alert == "over"
+
+
+async def test_each_shift_is_told_in_its_hours_and_the_other_as_a_last_resort(night):
+    record = await night("a shift ends in a low")
+    assert (alerts(record, "late")[0], alerts(record, "early")[0]) == ((45, "low"), (60, "low"))
+
+
+async def test_a_loose_button_silences_once(night):
+    assert [minute for minute, _ in alerts(await night("the button is loose"))] == [30, 45, 55, 65]
+
+
+async def test_a_long_low_does_not_use_up_the_days_messages(night):
+    record = await night("few messages are left")
+    assert record.pushes[-1].left > 20 and longest_gap(record.heard(), 30 * MINUTE, 150 * MINUTE) <= HOUR

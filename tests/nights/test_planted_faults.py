@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import pytest
 
-from glucast.service import latest, problems
+from glucast.service import button, latest, problems
 from glucast.service.alarm_keeper import AlarmKeeper
-from glucast.service.alarms import answers, decision, evidence, levels, turns, values
+from glucast.service.alarms import answers, decision, evidence, levels, news, turns, values
 from glucast.service.alarms.evidence import EndedBy, Standing
 from glucast.service.alarms.levels import Alarm
 from glucast.service.alarms.wording import Moment
 from glucast.service.core import Service
-from glucast.service.outputs import dispatcher, push
+from glucast.service.outputs import dispatcher, push, quota
 from glucast.service.record_keeper import RecordKeeper
 from glucast_bridge.events import Kind
 from glucast_bridge.sources import nightscout
@@ -150,7 +150,7 @@ def a_low_loses_its_priority(patch):
 
 @caught("the wording raises", 1, "not told of low", faults=[Fault("wording_error", 29 * MINUTE, 35 * MINUTE)])
 def wording_that_raises_stops_the_alarm(patch):
-    patch.setattr(AlarmKeeper, "_words", lambda self, recipient: self._describe(recipient))
+    patch.setattr(AlarmKeeper, "_words", lambda self, recipient: self._teller.detail(recipient))
 
 
 @caught("the disk stalls", 5, "waited for the disk")
@@ -173,6 +173,42 @@ def a_reading_is_as_old_as_its_arrival(patch):
 @caught(None, 1, "was not fetched")
 def a_server_is_polled_every_four_minutes(patch):
     patch.setattr(nightscout, "_POLL_PERIOD", 4 * MINUTE)
+
+
+@caught("an answer from afar comes late, and again", 3, "not told of low")
+def a_late_answer_counts_from_its_arrival(patch):
+    briefly = answers.snooze_briefly
+    patch.setattr(answers, "snooze_briefly", lambda decision, seen, age, *rest: briefly(decision, seen, 0, *rest))
+
+
+@caught("an answer from afar comes late, and again", 7, "is over")
+def nobody_hears_of_the_end(patch):
+    patch.setattr(news, "Changed", type(None))
+
+
+@caught("an answer from afar comes late, and again", 7, "who answered")
+def nobody_hears_of_an_answer(patch):
+    patch.setattr(news, "Answered", type(None))
+
+
+@caught("17 minutes late, after no data was acknowledged", 7, "would not wake", acts=[], answers="never")
+def no_data_stays_one_chime(patch):
+    patch.setattr(decision, "is_repeated", lambda *_: False)
+
+
+@caught("a shift ends in a low", 4, "before their turn")
+def hours_of_duty_count_for_nothing(patch):
+    patch.setattr(turns, "OFF_DUTY_WAIT", 0)
+
+
+@caught("the button is loose", 3, "stuck button")
+def every_press_counts(patch):
+    patch.setattr(button, "_MOST_IDLE_PRESSES", 99)
+
+
+@caught("few messages are left", 5, "used up")
+def nothing_is_kept_for_a_low(patch):
+    patch.setattr(quota, "_may_send", lambda *_: True)
 
 
 @pytest.mark.parametrize(("fault", "plan", "promise", "words"), _PLANTED)

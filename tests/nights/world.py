@@ -1,6 +1,6 @@
 """Plays a plan: the real service and sources, against the emulators, on the simulated clock.
 
-It knows the service only from outside: its config, its outputs, the page's state and the page's buttons.
+It knows the service only from outside: its config, its outputs, the page's state and the buttons.
 """
 
 import asyncio
@@ -14,8 +14,6 @@ from unittest.mock import patch
 from glucast.service.alarms.levels import Alarm
 from glucast.service.config.last_good import load_or_last_good
 from glucast.service.core import Service
-from glucast.service.outputs.base import DeliveryError, Output
-from glucast.service.outputs.push import priority
 from glucast.web import views
 from glucast_bridge.catalogue import source_type
 from glucast_bridge.emulators.cgm import CgmEmulator
@@ -26,12 +24,14 @@ from glucast_bridge.emulators.linx import LinxEmulator
 from glucast_bridge.emulators.meter import MeterEmulator
 from glucast_bridge.emulators.nightscout import JugglucoEmulator, NightscoutEmulator, XdripEmulator
 from glucast_bridge.events import Kind
+from tests.nights.button import BedsideButton
 from tests.nights.evidence import TICK
 from tests.nights.faults import Faults
 from tests.nights.host import START, Host, TrueTime
+from tests.nights.ntfy import Phone, Server
 from tests.nights.person import Person
-from tests.nights.plan import ALARMS, CLOUDS, FEEDS, HOUR, MINUTE, RESTARTS, TYPED
-from tests.nights.record import DELIVERED, REFUSED, UNANSWERED, Handed, Push, Record, Run, Screen
+from tests.nights.plan import CLOUDS, FEEDS, HOUR, MINUTE, RESTARTS, TYPED
+from tests.nights.record import Handed, Record, Run, Screen
 
 _URL, _ADDRESS = 'url = "http://127.0.0.1:1"', 'address = "C0:11:22:33:44:55"'
 _LOGIN = 'username = "someone@example.org"\npassword = "never used"'
@@ -50,32 +50,6 @@ _DEVICES = {
     )
 }
 _LOOKS_EVERY = 290
-_SLOW_ANSWER = 11
-
-
-class _Phone(Output):
-    is_noisy = False
-
-    def __init__(self, world):
-        super().__init__()
-        self._world = world
-
-    async def send(self, it):
-        world, fault = self._world, self._world.output_faults.get(self.name)
-        if world.is_dead:
-            return
-        outcome = {"refuses": REFUSED, "hangs": UNANSWERED}.get(fault, DELIVERED)
-        world.record.pushes.append(
-            Push(world.now, self.name, str(it.alert), int(priority(it)), it.message, it.glucose, outcome)
-        )
-        if fault == "refuses":
-            raise DeliveryError("the server answered with status 403")
-        if fault == "hangs":
-            await asyncio.Event().wait()
-        if it.alert in ALARMS:
-            world.person.wake(it.alert)
-        if fault:
-            await world.host.sleep(_SLOW_ANSWER)
 
 
 class World:
@@ -84,6 +58,7 @@ class World:
         self.folder, self.config = folder / "pi", folder / "pi" / "config.toml"
         self.devices = {name: _DEVICES[kind][0](TrueTime(self.host)) for name, kind in plan.sources.items()}
         self.person, self.output_faults = Person(self), {}
+        self.ntfy, self.button = Server(self), BedsideButton(self)
         self.service = None  # while the page can be reached
         self.is_dead = self.is_handling_files = False
         self._faults, self._open_faults = Faults(self), {}
@@ -105,7 +80,7 @@ class World:
             steps += [(fault.start, partial(self._begin, fault)), (fault.end, partial(self._end, fault))]
         steps += [(it.time, partial(self._act, it)) for it in plan.acts]
         steps += [(0, self._start), *((time, self._look) for time in range(45, int(plan.seconds), _LOOKS_EVERY))]
-        with patch.dict(os.environ, XDG_STATE_HOME=str(self.folder)):
+        with patch.dict(os.environ, XDG_STATE_HOME=str(self.folder)), self.ntfy.in_place(), self.button.in_place():
             try:
                 for time, step in sorted(steps, key=lambda it: it[0]):
                     if time <= plan.seconds:
@@ -190,7 +165,9 @@ class World:
         reads_a_sensor = any(it.type.name != MeterEmulator.TYPE for it in config.sources)
         is_clock_unsure, self._has_booted = self._has_booted and not self.host.has_time_server, False
         self.record.runs.append(Run(self.now, math.inf, reads_a_sensor, is_clock_unsure))
-        outputs = [_Phone(self).for_recipient(it.name, map(Alarm, it.takes), it.delay) for it in self.plan.recipients]
+        outputs = [
+            Phone(self, it.name).for_recipient(it.name, map(Alarm, it.takes), it.delay) for it in self.plan.recipients
+        ]
         service = Service(config, self.host, build_source=self._build_source, outputs=outputs, tick=TICK)
         self._running = asyncio.create_task(self._run(service))
         await self.host.advance(0)
@@ -245,12 +222,20 @@ class World:
         self.record.handed.sort()
 
 
+def _hour(time):
+    return f"{time // HOUR % 24:02}:{time % HOUR // MINUTE:02}"
+
+
 def _config(plan):
     text = f'timezone = "UTC"\n[alerts]\nno_data_minutes = {plan.no_data_after // MINUTE}\n'
     if night := plan.night_levels:
-        start, end = (f"{time // HOUR % 24:02}:{time % HOUR // MINUTE:02}" for time in night[:2])
+        start, end = (_hour(time) for time in night[:2])
         text += f'[alerts.night]\nfrom = "{start}"\nuntil = "{end}"\n'
         text += f'urgent_low = "{night.urgent_low} mg/dL"\nlow = "{night.low} mg/dL"\n'
+    text += '[button]\ndevice = "pedal"\nkey = 48\n'
+    for it in plan.recipients:  # for their names and hours: the outputs are made here
+        text += f'[[recipient]]\nname = "{it.name}"\ntype = "sound"\n'
+        text += f'from = "{_hour(it.duty[0])}"\nuntil = "{_hour(it.duty[1])}"\n' if it.duty else ""
     for name, kind in plan.sources.items():
         text += f'[[source]]\nname = "{name}"\ntype = "{kind}"\n{_DEVICES[kind][1]}\n'
     return text

@@ -21,6 +21,14 @@ class RefusedError(LinkError):
     """A server was reached, and the address, secret or login is wrong. Waiting will not mend it."""
 
 
+class SeveralPeopleError(RefusedError):
+    """A login follows others than the one who was named, or several. `people` gives their names by id."""
+
+    def __init__(self, message: str, people: dict[str, str]) -> None:
+        super().__init__(message)
+        self.people = people
+
+
 class SettingError(BridgeError):
     """A source's setting is unknown, missing or malformed. The message names it."""
 

@@ -90,7 +90,7 @@ async def test_a_calibration_and_a_fingerstick_set_aside_are_shown(page, service
     await expect(page.locator("#problems")).to_contain_text("was set aside")
 
 
-async def test_a_low_by_the_meter_takes_the_number_and_got_it_says_how_long_it_holds(page, service):
+async def test_a_low_by_the_meter_takes_the_number_and_the_snooze_says_how_long_it_holds(page, service):
     await page.goto(service.url)
     await expect(page.locator("#facts")).to_contain_text("Chance of a low")
     await page.get_by_text("Fingerstick", exact=True).click()
@@ -99,7 +99,7 @@ async def test_a_low_by_the_meter_takes_the_number_and_got_it_says_how_long_it_h
     await expect(page.locator("body")).to_have_attribute("data-level", "low")
     await expect(page.locator("#sensor-value")).to_have_text("The sensor reads 131.")
     await expect(page.locator("#facts, #ahead, #untreated, #chart .band").locator("visible=true")).to_have_count(0)
-    await page.get_by_role("button", name="Got it for 15 min").click()
+    await page.get_by_role("button", name="Snooze 15 min").click()
     await expect(page.locator("#alert-detail")).to_contain_text("in 15 min")
 
 
@@ -164,7 +164,7 @@ async def test_a_first_visit_leads_to_the_set_up_once(page, tmp_path):
         await page.wait_for_url(lambda url: "/setup" in url)
         await page.goto(it.url)
         await expect(page.locator("#first-run")).to_contain_text("Set Glucast up")
-        await expect(page.locator("#problems")).to_contain_text("No output is set up")
+        await expect(page.locator("#problems")).to_contain_text("No speaker or phone is set up")
 
 
 async def test_stale_data_is_shown_as_stale(page, service):

@@ -3,24 +3,30 @@
 With GLUCAST_SCREENS set to a folder, a picture of each screen is kept there.
 """
 
+import io
 import os
 import re
+from contextlib import asynccontextmanager
 from itertools import count
 from pathlib import Path
 
 import aiohttp
 import pytest
-from aiohttp import web
+import zxingcpp
+from PIL import Image
 from playwright.async_api import async_playwright, expect
 
 from glucast.service.config import load_config
 from glucast_bridge.emulators.cgm import CgmEmulator
 from glucast_bridge.emulators.dexcom_share import DexcomShareEmulator
+from glucast_bridge.emulators.librelinkup import LibreLinkUpEmulator
 from glucast_bridge.events import Kind
 from glucast_bridge.timebase import Timebase
 from tests.bridge.fake_bluez import PASSKEY, fake_bluez
-from tests.edge.service.process import Bedside, bedside, glucast, web_server
+from tests.browser import FAINT_TEXTS
+from tests.edge.service.process import Bedside, bedside, glucast
 from tests.edge.service.rig import until
+from tests.system.ntfy_server import messages, ntfy_server
 
 pytestmark = pytest.mark.system
 expect.set_options(timeout=60_000)
@@ -33,7 +39,9 @@ class Phone:
     def __init__(self, page, name):
         self.page, self._name, self._numbers = page, name, count(1)
 
-    async def tap(self, label):
+    async def tap(self, label, once=None):
+        if once:
+            await expect(self.page.get_by_text(once).first).to_be_visible()
         await self.page.get_by_role("button", name=re.compile(f"^\u203a? ?{re.escape(label)}")).first.click()
 
     async def type(self, label, text):
@@ -45,88 +53,127 @@ class Phone:
     async def sees(self, text):
         await expect(self.page.get_by_text(text).first).to_be_visible()
         assert await self.page.evaluate("document.documentElement.scrollWidth") == WIDTH
+        assert await self.page.evaluate(FAINT_TEXTS) == []
+        assert not re.search("(?i)output|topic|apprise|recipient", await self.page.inner_text("body"))
         if folder := os.environ.get("GLUCAST_SCREENS"):
             await self.page.screenshot(path=Path(folder, f"{self._name}-{next(self._numbers):02}.png"), full_page=True)
 
 
-@pytest.fixture
-async def phone(chromium, request):
+@asynccontextmanager
+async def new_phone(chromium, name):
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium)
         size = {"width": WIDTH, "height": 740}
-        page = await browser.new_page(viewport=size, has_touch=True, is_mobile=True, timezone_id="Europe/Berlin")
+        context = await browser.new_context(viewport=size, has_touch=True, is_mobile=True, timezone_id="Europe/Berlin")
         faults = []
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-        page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
-        yield Phone(page, request.node.name.split("_")[1])
+        context.on("weberror", lambda it: faults.append(it.error))
+        context.on("console", lambda it: "Content Security Policy" in it.text and faults.append(it.text))
+        context.on("request", lambda it: it.url.startswith("http://127.0.0.1:") or faults.append(it.url))
+        yield Phone(await context.new_page(), name)
         await browser.close()
     assert faults == []
 
 
-async def test_from_an_empty_config_to_a_low_that_reaches_the_second_recipient(phone, tmp_path, unused_tcp_port):
-    pushes = {"anna": [], "dad": []}
+@pytest.fixture
+async def phone(chromium, request):
+    async with new_phone(chromium, request.node.name.split("_")[1]) as it:
+        yield it
 
-    async def ntfy(request):
-        pushes[request.match_info["path"]].append(request.headers)
-        return web.Response()
 
-    async with aiohttp.ClientSession() as client, web_server(ntfy) as server:
+@pytest.fixture
+async def other_phone(chromium):
+    async with new_phone(chromium, "other") as it:
+        yield it
+
+
+async def test_from_an_empty_config_to_a_treated_low_that_both_parents_hear_of(phone, other_phone, tmp_path):
+    async with aiohttp.ClientSession() as client, ntfy_server(tmp_path) as server:
         pi = Bedside(tmp_path, client)
-        share = DexcomShareEmulator(pi.time, username="anna", password=PASSWORD)
-        share.feed(Kind.CGM, 126)
+        share = DexcomShareEmulator(pi.time, username="ava", password=PASSWORD)
 
         async def read(value, after=300):
             pi.skip(after)
             share.feed(Kind.CGM, value)
             await expect(phone.page.locator("#glucose")).to_have_text(f"{value / 18.016:.1f}")
 
+        async def pushed(topic, tag):
+            return [it for it in await messages(client, f"{server}/{topic}") if it["tags"] == [tag]]
+
         async with share.serve() as share_url:
-            # Nothing is set but what stands in for the home network, which the snooze button needs.
-            pi.config.write_text(f'[web]\nurl = "http://127.0.0.1:{unused_tcp_port}"')
+            pi.config.write_text("")
             try:
                 await glucast("link", "--new", "--config", pi.config)
-                await pi.start("--port", str(unused_tcp_port), env={"GLUCAST_DEXCOM_SHARE_URL": share_url})
+                await pi.start(env={"GLUCAST_DEXCOM_SHARE_URL": share_url})
                 _, printed = await glucast("link", "--config", pi.config)
                 await phone.page.goto(re.search(r"http://\S+", printed)[0])
-                await set_up(phone, server)
-                assert [[push["Priority"] for push in got] for got in pushes.values()] == [["5"], ["5"]]
-                for got in pushes.values():
-                    got.clear()
+                await set_up_the_sensor(phone)
+                await set_up_who_is_woken(phone, server, pi.url)
+                await add_a_phone(phone, other_phone)
+                await phone.sees("Do Not Disturb")
+                await phone.page.get_by_label("Wait 15 seconds").uncheck()
+                await phone.tap("Send a test alarm")
+                await phone.sees("Did you hear each of them?")
+                assert [len(await pushed(it, "test")) for it in ("mum", "dad")] == [1, 1]
+                await phone.tap("Yes, I heard it")
+                await phone.sees("No reading has arrived yet")
+                assert await phone.page.get_by_text("Glucast is set up").count() == 0
+                pi.skip(60)
+                share.feed(Kind.CGM, 126)
+                await phone.sees("It reads 7.0 mmol/L")
+                await phone.tap("Show my glucose")
+                await phone.sees("Devices and alarms")
+                await expect(phone.page.locator("#first-run")).to_be_hidden()
 
                 await read(64)
-                await until(lambda: pushes["anna"])
-                await expect(phone.page.locator("#alert-title")).to_have_text("Low")
-                await phone.sees("Snooze")
-                async with client.post(re.search(r"http://[^,]+", pushes["anna"][0]["Actions"])[0]) as reply:
-                    assert reply.ok
-                await phone.sees("Snoozed")
-                # Four minutes apart, so that the urgent reading comes before the 15-minute snooze ends.
-                await read(62, after=240)
-                await read(61, after=240)
-                assert (len(pushes["anna"]), pushes["dad"]) == (1, [])
+                await until(lambda: pushed("mum", "low"))
+                await phone.sees("Snooze 15 min")
+                await phone.tap("Longer")
+                await phone.sees("1 h")
+                assert await pushed("dad", "low") == []
+                await read(62)
+                await until(lambda: pushed("dad", "low"))
+                await other_phone.tap("Treated: 12 g")
+                await other_phone.sees("Logged 12 g carbs")
+                await phone.sees("Snoozed by <b>Dad</b>")
+                await expect(phone.page.locator("#logged")).to_contain_text("12 g carbs")
+                (news,) = await until(lambda: pushed("mum", "answered"))
+                assert news["message"].startswith("Ava: <b>Dad</b> answered") and "12 g" in news["message"]
 
+                await phone.tap("Night")
+                await phone.sees("Sound back on")
                 await read(48, after=240)
-                await until(lambda: len(pushes["anna"]) == 2)
-                assert "Urgent low" in pushes["anna"][1]["Title"]
                 await phone.sees("Urgent low")
-                assert pushes["dad"] == []
-                await read(46)
-                await until(lambda: pushes["dad"])
-                assert "Urgent low" in pushes["dad"][0]["Title"]
+                await phone.tap("Night")
+                phone.page.once("dialog", lambda dialog: dialog.dismiss())
+                await phone.tap("Test alarm")
+                await phone.page.goto(f"{pi.url}/setup#phones")
+                await phone.tap("Remove")
+                await phone.sees("Remove <b>Dad</b>?")
+                await phone.tap("Remove")
+                await other_phone.sees("withdrawn since")
+                assert len(await pushed("mum", "test")) == 1
+                await phone.tap("Put Glucast on the home screen")
+                await phone.sees("Add to Home Screen")
+                await other_phone.page.evaluate("localStorage.clear()")  # as an iPhone's home screen starts
+                await other_phone.page.goto("about:blank")
+                await other_phone.page.goto(phone.page.url)
+                await other_phone.sees("Urgent low")
             finally:
                 await pi.kill()
     assert "Traceback" not in pi.log and PASSWORD not in pi.log, pi.log
 
 
-async def set_up(phone, server):
+async def set_up_the_sensor(phone):
     await phone.sees("Unit and time zone")
     await phone.page.get_by_label("mmol/L").check()
     await phone.tap("Next")
 
     await phone.sees("Where do the readings come from?")
+    await expect(phone.page.locator(".choice")).to_contain_text(["Dexcom app", "Libre app", "xDrip+"])
     await phone.tap("Dexcom app")
-    await phone.type("Username", "anna")
+    await phone.page.go_back()
+    await phone.tap("Dexcom app")
+    await phone.type("Username", "ava")
     await phone.type("Password", "wrong")
     await phone.choose("region", "Anywhere else")
     await phone.tap("Try it and save")
@@ -134,7 +181,7 @@ async def set_up(phone, server):
     await phone.sees("plain HTTP")
     await phone.type("Password", PASSWORD)
     await phone.tap("Try it and save")
-    await phone.sees("The newest reading is 7.0 mmol/L")
+    await phone.sees("it has no glucose reading yet")
     await phone.tap("Next")
 
     await phone.sees("Alarm levels")
@@ -147,35 +194,96 @@ async def set_up(phone, server):
     await phone.type("Low", "4,0")
     await phone.tap("Next")
 
-    await phone.sees("No output is set up")
-    await phone.tap("A push through ntfy")
-    await phone.sees("Subscribe to this topic")
-    topic = await phone.page.locator("output").inner_text()
-    await phone.page.reload()  # as a phone may, on the way back from the ntfy app
-    await phone.tap("A push through ntfy")
-    await expect(phone.page.locator("output")).to_have_text(topic)
-    await phone.type("Name", "<b>Dad</b>")
-    await phone.type("Topic", f"{server}/dad")
-    await phone.choose("delay_minutes", "after 5 min unanswered")
-    await phone.tap("Save")
-    await phone.sees("An urgent low would wake nobody for 5 min")
-    await phone.tap("Add a recipient")
-    await phone.tap("A push through ntfy")
-    await expect(phone.page.locator("output")).not_to_have_text(topic)
-    await phone.type("Name", "Anna")
-    await phone.type("Topic", f"{server}/anna")
-    await phone.tap("Save")
-    await phone.sees("Saved Anna")
-    await expect(phone.page.locator("h3")).to_have_text(["<b>Dad</b>", "Anna"])
+    await phone.type("Who wears", "Ava")
+    await phone.type("Or, if you do not know", "20")
+    await phone.type("Grams that", "12")
+    await phone.sees("never suggests a dose")
     await phone.tap("Next")
 
-    await phone.sees("Do Not Disturb")
-    await phone.tap("Send a test alarm")
-    await phone.sees("Did you hear each of them?")
-    await phone.tap("Yes, I heard it")
-    await phone.sees("Glucast is set up")
-    await phone.tap("Show my glucose")
-    await expect(phone.page.locator("#glucose")).to_have_text("7.0")
+
+async def set_up_who_is_woken(phone, server, url):
+    async def add(name, topic):
+        await phone.type("Name", name)
+        await phone.page.get_by_text("Use another server").click()
+        await phone.type("Address on the server", f"{server}/{topic}")
+
+    await phone.sees("No speaker or phone is set up")
+    await phone.tap("An Android phone")
+    await phone.sees("Keep alerting")
+    private_name = await phone.page.locator("output").inner_text()
+    await phone.page.close()  # as a phone may, while the person is in the ntfy app
+    phone.page = await phone.page.context.new_page()
+    await phone.page.goto(url)
+    await phone.page.get_by_text("Finish setting Glucast up").click()
+    await phone.sees("Who is woken")
+    await phone.page.go_back()
+    await expect(phone.page.get_by_label("One unit lowers")).to_have_value("5.0")
+    await phone.tap("Back")
+    await phone.sees("Alarm levels")
+    await phone.tap("Next")
+    await phone.tap("Next", once="Name, insulin and food")
+    await phone.tap("An Android phone")
+    await expect(phone.page.locator("output")).to_have_text(private_name)
+    await add("Dad", "dad")
+    await phone.choose("delay_minutes", "after 5 min unanswered")
+    await phone.page.get_by_label("On duty only").check()
+    await phone.sees("nobody else has answered")
+    await phone.tap("Save")
+    await phone.sees("Nobody is on duty from 07:00 to 22:00")
+    await phone.sees("An urgent low would wake nobody for 5 min")
+    await phone.tap("Change")
+    await phone.page.get_by_label("On duty only").uncheck()
+    await phone.sees("Can snooze away from home")
+    await phone.tap("Save")
+    await phone.tap("Wake someone else")
+    await phone.tap("An iPhone")
+    await phone.sees("Critical Alerts")
+    await phone.tap("Back")
+    await phone.tap("An Android phone")
+    await expect(phone.page.locator("output")).not_to_have_text(private_name)
+    await add("Mum", "mum")
+    await phone.tap("Save")
+    await phone.sees("Saved Mum")
+    await expect(phone.page.locator("h3")).to_have_text(["Dad", "Mum"])
+    await phone.tap("Next")
+
+
+async def add_a_phone(phone, other_phone):
+    await phone.type("Name", "Mum")
+    await phone.sees("Whose this phone is")
+    await phone.tap("Name this phone")
+    await phone.sees("This phone is now Mum")
+    await phone.tap("Add a phone")
+    await phone.type("Name", "<b>Dad</b>")
+    await phone.tap("Show its code")
+    await phone.sees("Scan this with the phone of <b>Dad</b>")
+    await other_phone.page.goto(zxingcpp.read_barcode(Image.open(io.BytesIO(await phone.page.screenshot()))).text)
+    await other_phone.sees("No reading yet")
+    await phone.tap("Done")
+    await phone.tap("Next")
+
+
+async def test_libre_login_that_follows_two_people_offers_both(phone, tmp_path):
+    async with (
+        bedside(tmp_path) as pi,
+        (libre := LibreLinkUpEmulator(pi.time, "a@example.org", PASSWORD)).serve() as url,
+    ):
+        libre.people = {"other": ("Someone", "Else"), **libre.people}
+        libre.feed(Kind.CGM, 83)
+        pi.config.write_text("")
+        await pi.start(env={"GLUCAST_LIBRELINKUP_URL": url})
+        await phone.page.goto(f"{pi.url}/setup")
+        await phone.tap("Next")
+        await phone.tap("Libre app")
+        await phone.type("Email", "a@example.org")
+        await phone.type("Password", PASSWORD)
+        await phone.tap("Try it and save")
+        await phone.sees("Someone Else")
+        await phone.page.get_by_label("Test Wearer").check()
+        await phone.tap("Try it and save")
+        await phone.sees("The newest reading is 83 mg/dL")
+        await phone.page.goto(f"{pi.url}/setup#start/done")
+        await phone.sees("Not finished yet")
 
 
 async def test_later_changes_are_made_on_the_same_screens_while_a_low_sounds(phone, tmp_path):
@@ -207,35 +315,39 @@ async def test_later_changes_are_made_on_the_same_screens_while_a_low_sounds(pho
         await phone.tap("Bluetooth or USB")
         await phone.sees("Search again")
         await phone.tap("Back")
-        await phone.tap("Back")
+        await phone.tap("Back", once="Add a device")
+        await phone.tap("Back", once="Add another device")
 
         await phone.tap("Test the alarm")
         await phone.tap("Send a test alarm")
         await phone.tap("No")
         await phone.sees("Then a low would not wake you")
         await phone.tap("Change who is woken")
-        await phone.tap("Add a recipient")
-        await phone.tap("Pushover")
-        await phone.type("User key", "abc ")
-        await phone.type("API token", "def")
-        await phone.sees("Critical Alerts")
+        await phone.tap("Wake someone else")
+        await phone.tap("An iPhone")
+        await phone.type("Name", "Dad")
+        await phone.type("User key", "u" * 30)
+        await phone.type("API token", "a" * 30)
         await phone.page.route("**/api/setup/recipient", note_and_refuse, times=1)
         await phone.tap("Save")
         await until(lambda: sent)
-        assert (sent[0]["type"], sent[0]["url"]) == ("apprise", "pover://abc@def")
+        assert [sent[0][key] for key in ("type", "user", "token")] == ["pushover", "u" * 30, "a" * 30]
         await phone.tap("Back")
-        await phone.tap("Add a recipient")
         await phone.tap("Another service")
-        await phone.type("Apprise URL", "syslog://")
+        await phone.type("Name", "Dad")
+        await phone.type("The service's address", "syslog://")
         await phone.tap("Save")
         await phone.sees("common services")
         await phone.tap("Back")
-        await phone.tap("Add a recipient")
         await phone.tap("A sound on the Pi")
         await phone.page.get_by_label("Low", exact=True).uncheck()
-        await expect(phone.page.get_by_label("Low soon")).not_to_be_checked()
+        await expect(phone.page.get_by_label("Low soon", exact=True)).not_to_be_checked()
         await phone.sees("Speaker")
-        await phone.tap("Back")
+        for screen in ("Speaker", "Needs a speaker", "From the config file", "Leave each phone"):
+            await phone.tap("Back", once=screen)
+
+        await phone.tap("Button by the bed")
+        await phone.sees("Any USB button")
         await phone.tap("Back")
 
         await phone.tap("Followers")
@@ -246,12 +358,12 @@ async def test_later_changes_are_made_on_the_same_screens_while_a_low_sounds(pho
         async with pi.client.get(f"{pi.url}/api/v1/entries.json", params={"token": follower}) as reply:
             assert (await reply.json())[0]["sgv"] == 60
         await phone.tap("Done")
-        await phone.tap("Back")
+        await phone.tap("Back", once="Can read")
 
         await phone.tap("If Glucast stops")
         await phone.sees("A Pi without power")
         await phone.tap("Back")
-        await phone.tap("Insulin and carbohydrate")
+        await phone.tap("Name, insulin and food")
         await phone.type("One unit lowers", "45")
         await phone.sees("never suggests a dose")
         await phone.tap("Save")
@@ -263,7 +375,7 @@ async def test_later_changes_are_made_on_the_same_screens_while_a_low_sounds(pho
         await phone.page.goto(f"{pi.url}/setup")
         await phone.sees("This phone has no token")
         await phone.page.goto(link.replace("/#", "/setup#"))
-        await phone.sees("Sign every other phone out")
+        await phone.sees("Sign out every phone")
         await phone.page.get_by_role("link", name="Glucose").click()
         await expect(phone.page.locator("#alert-title")).to_have_text("Low")
 

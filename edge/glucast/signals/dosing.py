@@ -11,7 +11,7 @@ from glucast_bridge.events import Kind
 
 _DAYS = 14
 # The clinical "1800 rule" and "500 rule": each, over the total daily dose, gives mg/dL a unit and grams a unit.
-_SENSITIVITY_RULE, _CARB_RULE = 1800.0, 500.0
+SENSITIVITY_RULE, _CARB_RULE = 1800.0, 500.0
 _TYPICAL_DAILY_DOSE = 40.0  # U: an adult's, until a day has been logged
 _DAILY_DOSE_RANGE = (6.0, 200.0)  # U: from a small child to severe resistance; less is a log that is barely kept
 # Basal insulin over bolus insulin: 1 if none is logged, and held in this range because basal logs are often wrong.
@@ -54,7 +54,7 @@ def learn_dosing(history: History, until: float, therapy: Therapy) -> Dosing:
     daily_dose = _within(_median(daily_doses), _DAILY_DOSE_RANGE) if daily_doses else _TYPICAL_DAILY_DOSE
     logs_meals = bool(ratios) and _median(ratios) >= _LEAST_GRAMS_A_UNIT
     return Dosing(
-        therapy.sensitivity or _SENSITIVITY_RULE / daily_dose,
+        therapy.sensitivity or SENSITIVITY_RULE / daily_dose,
         therapy.carb_ratio or _within(_median(ratios) if logs_meals else _CARB_RULE / daily_dose, CARB_RATIO_RANGE),
         (usual_dose(boluses, until) or 0.0) if ratios and not logs_meals else 0.0,
         is_default=not (therapy.sensitivity or daily_doses),

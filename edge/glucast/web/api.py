@@ -18,7 +18,9 @@ from glucast.service.entries import LOGGED_KINDS, entry_id, make_entry, parse_ti
 from glucast.service.storage.store import MANUAL
 from glucast.web import views
 from glucast.web.dose_warning import dose_assumption, dose_warning
+from glucast.web.guard import phone_of
 from glucast.web.long_term import LongTerm
+from glucast.web.treated import Treated
 
 _LONGEST_WAIT = 8.0
 _BODY_SECONDS = 10.0
@@ -29,6 +31,7 @@ class Api:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._long_term = LongTerm(service)
+        self._treated = Treated(service)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -39,6 +42,7 @@ class Api:
             web.delete(r"/api/log/{id:\d{1,11}-.+}", self.undo),
             web.post("/api/alert/snooze", self.snooze),
             web.post("/api/alert/acknowledge", self.acknowledge),
+            web.post("/api/alert/treated", self.treated),
             web.post("/api/alert/resume", self.resume),
             web.post("/api/alert/test", self.test_outputs),
             web.post("/api/sensor", self.sensor),
@@ -82,6 +86,7 @@ class Api:
         for row in await service.journal.work(lambda: list(service.journal.rows(time - 1, time, LOGGED_KINDS))):
             if row.source == MANUAL and entry_id(row) == wanted:
                 service.undo(row)
+                self._treated.forget(row)
                 return web.json_response(views.entry(row, service.config.unit) | {"stored": await service.saved()})
         raise web.HTTPNotFound(reason="no entry that was logged by hand has this id")
 
@@ -89,12 +94,17 @@ class Api:
         body = await _body(request, "alert", "minutes")
         alarm = _alarm(body)
         usual = LEVELS[limits_of(alarm, self._service.alarm)].snoozes
-        self._service.snooze(alarm, _number(body.get("minutes", usual[0]), "minutes"))
+        self._service.snooze(alarm, _number(body.get("minutes", usual[0]), "minutes"), self._who(request))
         return await self._state()
 
     async def acknowledge(self, request: web.Request) -> web.Response:
-        self._service.acknowledge(_alarm(await _body(request, "alert")))
+        self._service.acknowledge(_alarm(await _body(request, "alert")), self._who(request))
         return await self._state()
+
+    async def treated(self, request: web.Request) -> web.Response:
+        row, is_new = self._treated.tap(_alarm(await _body(request, "alert")), self._who(request))
+        entry = views.entry(row, self._service.config.unit) | {"stored": await self._service.saved(), "is_new": is_new}
+        return web.json_response(views.state(self._service) | {"treated": entry})
 
     async def resume(self, request: web.Request) -> web.Response:
         self._service.end_silence()
@@ -114,6 +124,9 @@ class Api:
     async def reload(self, request: web.Request) -> web.Response:
         await self._service.reload()
         return await self._state()
+
+    def _who(self, request: web.Request) -> str | None:
+        return phone_of(request, self._service.config)
 
     async def _state(self) -> web.Response:
         await self._service.settle()

@@ -1,4 +1,4 @@
-"""Who may ask: a client with the token, or with none set, a program on this machine. Never another site.
+"""Who may ask: a client with a token, or with none set, a program on this machine. Never another site.
 
 Two kinds of route have keys of their own: a follower's token opens the routes that only read, and a snooze link itself.
 """
@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from glucast.errors import GlucastError
-from glucast.service.config import Config, is_loopback
+from glucast.service.config import Config, is_loopback, token_hash
 from glucast.service.core import Service
 from glucast.service.entries import UnitInDoubtError
 from glucast.service.storage.store import StoreError
@@ -69,8 +69,7 @@ async def _refusal(request: web.Request, config: Config, throttle: Throttle) -> 
         cure = "send a follower's as ?token=, or its SHA-1 as 'api-secret'"
         return await _token_refusal(request, throttle, partial(followers.admits, config, request), cure)
     if token:
-        offered = request.headers.get("Authorization", "").encode(errors="replace")
-        is_right = partial(hmac.compare_digest, offered, f"Bearer {token}".encode())
+        is_right = partial(_has_a_token, request, config)
         cure = "send the one under [web] as 'Authorization: Bearer TOKEN'"
         if (refusal := await _token_refusal(request, throttle, is_right, cure)) is not None:
             return refusal
@@ -78,6 +77,17 @@ async def _refusal(request: web.Request, config: Config, throttle: Throttle) -> 
     if request.method == "POST" and request.content_type != "application/json":
         return _error(415, "send JSON, with 'Content-Type: application/json'")
     return None
+
+
+def phone_of(request: web.Request, config: Config) -> str | None:
+    """The name of the phone whose token came with it."""
+    offered = token_hash(request.headers.get("Authorization", "").removeprefix("Bearer "))
+    return next((it.name for it in config.phones if hmac.compare_digest(it.token_hash, offered)), None)
+
+
+def _has_a_token(request: web.Request, config: Config) -> bool:
+    offered = request.headers.get("Authorization", "").encode(errors="replace")
+    return hmac.compare_digest(offered, f"Bearer {config.web.token}".encode()) or phone_of(request, config) is not None
 
 
 async def _token_refusal(

@@ -63,6 +63,8 @@ def alert(service: Service) -> Json | None:
         "rests_on": glucose and _evidence(service, glucose, alarm.alarm),
         "state": "sounding" if silence is None else "acknowledged" if silence.is_acknowledgement else "snoozed",
         "silent_for": silence.ends - service.alarms.now if silence else 0.0,
+        "answered_by": silence and silence.by,
+        "treatment_grams": service.config.treatment_grams if alarm.sounds_as in LOWS else None,
         "snooze_minutes": alarm.snooze_minutes,
         "acknowledge_for": LEVELS[alarm.sounds_as].acknowledged * MINUTE,
     }

@@ -25,6 +25,7 @@ def state(service: Service) -> Json:
         "version": service.version,
         "history_version": service.journal.revision,
         "now": service.time.now(),
+        "person": config.person_name,
         "unit": config.unit,
         "timezone": config.timezone and config.timezone.key,
         "thresholds": asdict(config.thresholds_at(service.time.now())),
@@ -35,10 +36,7 @@ def state(service: Service) -> Json:
         "alert": present.alert(service),
         "sensors": present.sensors(service),
         "devices": [_device(device) for device in service.devices.running],
-        "outputs": [
-            {"name": output.name, "delay": output.delay, "error": output.error, "last_delivery": output.last_delivery}
-            for output in service.dispatcher.outputs
-        ],
+        "outputs": _outputs(service),
         "problems": service.problems(),
         "cautions": _cautions(config),
         "notices": service.notices(),
@@ -69,6 +67,20 @@ def _recently_logged(service: Service) -> list[Row]:
     now = service.time.now()
     rows = service.journal.rows(now - DAY, now + FUTURE_TOLERANCE, LOGGED_KINDS)
     return sorted({row for row in rows if row.source == MANUAL}, reverse=True)
+
+
+def _outputs(service: Service) -> list[Json]:
+    on_duty = {it.name: it.is_on_duty for it in service.alarms.rules.recipients}
+    return [
+        {
+            "name": it.name,
+            "delay": it.delay,
+            "error": it.error,
+            "last_delivery": it.last_delivery,
+            "is_on_duty": on_duty[it.name],
+        }
+        for it in service.dispatcher.outputs
+    ]
 
 
 def _cautions(config: Config) -> dict[str, str]:

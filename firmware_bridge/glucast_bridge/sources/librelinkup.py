@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from glucast_bridge.errors import RefusedError
+from glucast_bridge.errors import RefusedError, SeveralPeopleError
 from glucast_bridge.events import Event
 from glucast_bridge.links.librelinkup import VERSION, LinkUpLink
 from glucast_bridge.protocols import librelinkup
@@ -89,8 +89,8 @@ class LibreLinkUpSource(CloudSource):
             found = [it for it in people if it.id == self._cursor.get("person", it.id)]
         if len(found) != 1:
             names = [it.full_name for it in people]
-            choices = ", ".join(
-                f"{it.full_name} ({it.id})" if names.count(it.full_name) > 1 else it.full_name for it in people
-            )
-            raise RefusedError(f"set 'person' to the one to follow: {choices}")
+            choices = {
+                it.id: f"{it.full_name} ({it.id})" if names.count(it.full_name) > 1 else it.full_name for it in people
+            }
+            raise SeveralPeopleError(f"set 'person' to the one to follow: {', '.join(choices.values())}", choices)
         return found[0].id

@@ -20,7 +20,9 @@ async def test_a_low_is_shown_sounded_and_snoozed_and_an_urgent_one_sounds_again
         await expect(page.locator("#alert-title")).to_have_text("Low")
         await expect(page.locator("#glucose")).to_have_text("65")
         await until(lambda: page.evaluate("tones"))
-        await page.get_by_role("button", name="Snooze 30 min").click()
+        await expect(page.locator("#alert button")).to_have_text(["Snooze 15 min", "Longer…"])
+        await page.get_by_role("button", name="Longer…").click()
+        await page.get_by_role("button", name="30 min").click()
         await expect(page.locator("#alert-detail")).to_contain_text("Snoozed. Sounds again in 30 min")
         assert (await service.state())["alert"]["state"] == "snoozed"
         await page.evaluate("tones = 0")

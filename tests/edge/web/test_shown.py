@@ -133,7 +133,7 @@ async def test_two_hours_ahead_and_the_night_are_worded_alike_everywhere(rig, mo
 
 
 async def test_having_no_output_is_said_and_is_no_fault(rig):
-    assert "Caution   No output is set up" in text(rig) and rig.state()["problems"] == {}
+    assert "Caution   No speaker or phone is set up" in text(rig) and rig.state()["problems"] == {}
 
 
 async def test_a_rescue_is_named_at_once_and_lifts_the_path_while_the_alarm_stands(rig):

@@ -31,6 +31,9 @@ class Form:
     def raw(self, key: str) -> Any:
         return self._values.get(key)
 
+    def has(self, key: str) -> bool:
+        return key in self._values
+
     def text(self, key: str, *, exact: bool = False) -> str:
         """Empty if it was left out. Phones add spaces at the ends, which only a password may really have."""
         value = self._values.get(key, "")

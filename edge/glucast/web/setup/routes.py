@@ -12,19 +12,32 @@ from aiohttp import web
 
 from glucast.errors import GlucastError
 from glucast.service.alarms.levels import LOWS
+from glucast.service.button import next_press
 from glucast.service.config import Config, SourceConfig, writer
 from glucast.service.config.cautions import EXAMPLE_TOKEN
+from glucast.service.config.fields import is_url
 from glucast.service.config.toml_table import ConfigError
 from glucast.service.core import Service
-from glucast.web.setup import levels, recipients, view
+from glucast.web.guard import phone_of
+from glucast.web.setup import levels, person, phones, recipients, view
 from glucast.web.setup.form import Form
 from glucast.web.setup.sources import Bonding, source_settings
 from glucast_bridge import discovery
 from glucast_bridge.catalogue import source_type
-from glucast_bridge.errors import BridgeError
+from glucast_bridge.errors import BridgeError, SeveralPeopleError
 
 _Answer = Mapping[str, Any] | None
 _LONGEST_TEST_WAIT = 60.0  # seconds
+_PRESS_WAIT = 30.0
+_PLAINER = {
+    "; give this one a 'name' of its own": "",
+    "a topic, such as https://ntfy.sh/TOPIC": "the private name",
+    "Apprise URL": "address",
+    "'treatment_grams'": "the amount for a low",
+    "'user'": "the user key",
+    "'token'": "the token",
+    "'url'": "the address",
+}
 
 
 class Setup:
@@ -37,7 +50,7 @@ class Setup:
         posts: list[tuple[Callable[[Form], Awaitable[_Answer]], tuple[str, ...]]] = [
             (self.display, ("unit", "timezone")),
             (self.levels, levels.FIELDS),
-            (self.therapy, ("sensitivity", "carb_ratio")),
+            (self.therapy, person.FIELDS),
             (self.scan, ()),
             (self.source, ("replaces", "name", "type", "settings")),
             (self.bond, ("replaces", "name", "address", "again")),
@@ -47,12 +60,15 @@ class Setup:
             (self.test, ("wait_seconds",)),
             (self.heartbeat, ("url",)),
             (self.follower, ("name",)),
+            (self.phone, ("name", "address")),
+            (self.button, ()),
             (self.remove, ("kind", "name")),
             (self.token, ("token",)),
             (self.restore, ()),
         ]
         return [
             web.get("/api/setup", self._show),
+            *phones.home_screen_routes(),
             *(web.post(f"/api/setup/{act.__name__}", self._handler(act, fields)) for act, fields in posts),
         ]
 
@@ -67,9 +83,7 @@ class Setup:
         await self._put({"alerts": levels.alerts_table(form, self._config)})
 
     async def therapy(self, form: Form) -> None:
-        drop, ratio = form.number("sensitivity", "The sensitivity"), form.number("carb_ratio", "The carb ratio")
-        sensitivity = None if drop is None else f"{drop:g} {self._config.unit}"
-        await self._put({"person": {"sensitivity": sensitivity, "carb_ratio": ratio}})
+        await self._put({"person": person.person_table(form, self._config.unit)})
 
     async def scan(self, form: Form) -> _Answer:
         found, failure = await discovery.scan()
@@ -85,7 +99,10 @@ class Setup:
         settings = source_settings(kind, form.raw("settings"), old)
         # One that is running holds its port, and needs no trying.
         is_new = not any((each.type, each.settings) == (kind, settings) for each in self._config.sources)
-        reading = await discovery.try_source(kind.name, settings) if is_new else None
+        try:
+            reading = await discovery.try_source(kind.name, settings) if is_new else None
+        except SeveralPeopleError as error:
+            return {"people": [{"id": key, "name": name} for key, name in error.people.items()]}
         await self._save_source(form, kind.name, settings)
         return {
             "reading": reading and view.reading(reading, self._config.unit, self._service.time.now()),
@@ -132,8 +149,20 @@ class Setup:
 
     async def follower(self, form: Form) -> _Answer:
         token = writer.new_token()
-        await self._edit(partial(writer.add_follower, name=form.text("name"), token=token))
+        await self._edit(partial(writer.add_token_holder, kind="follower", name=form.text("name"), token=token))
         return {"token": token}
+
+    async def phone(self, form: Form) -> _Answer:
+        """`address` is the page's, as a phone reaches it."""
+        if not is_url(address := form.text("address").rstrip("/")) or len(address) > 200:
+            raise GlucastError("'address' must be that of this page")
+        link = f"{address}/#token={(token := writer.new_token())}"
+        code = await asyncio.to_thread(phones.qr_code, link)
+        await self._edit(partial(writer.add_token_holder, kind="phone", name=form.text("name"), token=token))
+        return {"token": token, "link": link, "qr_code": code}
+
+    async def button(self, form: Form) -> None:
+        await self._put({"button": asdict(await next_press(self._service.time, _PRESS_WAIT))})
 
     async def remove(self, form: Form) -> None:
         kind, name = form.text("kind"), form.text("name")
@@ -142,10 +171,12 @@ class Setup:
             raise GlucastError("a low is going on, and removing the only sensor would end its alarm; add another first")
         if (kind, name) == ("output", "webhook"):
             await self._put({"outputs": {"webhook": None, "webhook_token": None}})
-        elif kind in ("source", "recipient", "follower"):
+        elif kind == "button":
+            await self._put({"button": None})
+        elif kind in ("source", "recipient", "follower", "phone"):
             await self._edit(partial(writer.remove_entry, kind=kind, name=name))
         else:
-            raise GlucastError("the page removes a source, a recipient, a follower or the webhook")
+            raise GlucastError("the page removes a source, a recipient, a follower, a phone, the button or the webhook")
 
     async def token(self, form: Form) -> None:
         if (token := form.text("token")) == EXAMPLE_TOKEN:
@@ -160,7 +191,10 @@ class Setup:
         return self._service.config
 
     async def _show(self, request: web.Request) -> web.Response:
-        return web.json_response({"settings": view.settings(self._config)})
+        return web.json_response({"settings": self._settings(request)})
+
+    def _settings(self, request: web.Request) -> dict[str, Any]:
+        return view.settings(self._config) | {"this_phone": phone_of(request, self._config)}
 
     def _handler(self, act: Callable[[Form], Awaitable[_Answer]], fields: tuple[str, ...]) -> Any:
         async def handle(request: web.Request) -> web.Response:
@@ -169,7 +203,7 @@ class Setup:
                 answer = await act(form)
             except BridgeError as error:
                 raise GlucastError(_without_toml(str(error))) from None
-            return web.json_response({**(answer or {}), "settings": view.settings(self._config)})
+            return web.json_response({**(answer or {}), "settings": self._settings(request)})
 
         return handle
 
@@ -223,4 +257,7 @@ class Setup:
 
 def _without_toml(message: str) -> str:
     """Advice on quotes is for someone who edits the file."""
-    return re.sub(r", (in|without) quotes( and(?= ))?", "", message).replace("; give this one a 'name' of its own", "")
+    message = re.sub(r", (in|without) quotes( and(?= ))?", "", message)
+    for for_the_file, for_the_page in _PLAINER.items():
+        message = message.replace(for_the_file, for_the_page)
+    return message

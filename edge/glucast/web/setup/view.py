@@ -4,9 +4,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from glucast.service.alarms.levels import LEVELS, Alarm
-from glucast.service.config import Config, NightConfig, RecipientConfig, SourceConfig
+from glucast.service.config import Config, Hours, NightConfig, RecipientConfig, SourceConfig
 from glucast.service.config.address import phone_url
-from glucast.service.config.cautions import known_secrets, wakes_nobody
+from glucast.service.config.cautions import known_secrets, nobody_on_duty, wakes_nobody
+from glucast.service.config.settings import USUAL_NIGHT
 from glucast.service.outputs.sound import playback_devices
 from glucast.units import Unit, duration
 from glucast.web.setup.levels import shown
@@ -27,6 +28,10 @@ def settings(config: Config) -> dict[str, Any]:
         "night": night and _night(night, unit),
         "sensitivity": therapy.sensitivity and unit.number(therapy.sensitivity),
         "carb_ratio": therapy.carb_ratio,
+        "person": config.person_name,
+        "treatment_grams": config.treatment_grams,
+        "button": config.button and config.button.device,
+        "phones": [phone.name for phone in config.phones],
         "sources": [_source(source) for source in config.sources],
         "recipients": [_recipient(recipient) for recipient in config.recipients],
         "outputs": [name for name in ("command", "webhook") if getattr(outputs, name)],
@@ -36,6 +41,8 @@ def settings(config: Config) -> dict[str, Any]:
         "address": phone_url(config.web),
         "problem": config.problem,
         "wakes_nobody": wakes_nobody(config),
+        "nobody_on_duty": nobody_on_duty(config),
+        "night_hours": _hours(night or USUAL_NIGHT),
         "warnings": known_secrets(config),
         "alarms": [{"name": alarm, "title": LEVELS[alarm].title} for alarm in Alarm],
         "speakers": [{"device": device, "label": label} for device, label in playback_devices()],
@@ -50,7 +57,11 @@ def reading(event: Event, unit: Unit, now: float) -> dict[str, Any]:
 
 
 def _night(night: NightConfig, unit: Unit) -> dict[str, str]:
-    return {"from": f"{night.start:%H:%M}", "until": f"{night.end:%H:%M}", **shown(night.thresholds, unit)}
+    return _hours(night) | shown(night.thresholds, unit)
+
+
+def _hours(hours: Hours) -> dict[str, str]:
+    return {"from": f"{hours.start:%H:%M}", "until": f"{hours.end:%H:%M}"}
 
 
 def _source(source: SourceConfig) -> dict[str, Any]:
@@ -75,6 +86,9 @@ def _recipient(recipient: RecipientConfig) -> dict[str, Any]:
         "device": recipient.device,
         "alarms": [alarm for alarm in Alarm if alarm in recipient.alarms],
         "delay_minutes": recipient.delay_minutes,
+        "answers_from_anywhere": recipient.reply_url is not None or recipient.type == "pushover",
+        "duty": recipient.duty and _hours(recipient.duty),
+        "warn_at_night": recipient.warns_at_night,
     }
 
 

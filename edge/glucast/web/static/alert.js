@@ -8,11 +8,17 @@ const LOST_GRACE = 120;
 const HUSH_MINUTES = { urgent_low: 15 };
 const USUAL_HUSH_MINUTES = 30;
 let hush = null;
-let refusal = null;
+let redraw = () => {};
+// Seconds after an answer in which the buttons that took its place do nothing: a tired finger taps twice.
+const SECOND_TAP = 1;
+const REPLY_SECONDS = 20;
+let reply = null;
+let longerFor = null; // the alarm whose longer snoozes are shown
 
 const minutesText = (minutes) => (minutes < 60 || minutes % 30 ? `${minutes} min` : `${minutes / 60} h`);
 
 export function showAlert(view, onState) {
+  redraw = () => showAlert(view, onState);
   const alert = view.isGone ? lostService(view) : fromService(view, onState);
   keepSounding(alert?.isSounding ? alert.sounds_as : null);
   $("alert").hidden = !alert;
@@ -36,6 +42,7 @@ function lostService({ state, elapsed, isRefused }) {
   const notes = [last && `The last alarm was: ${last.title}.`, silentFor > 0 && `Sounds again in ${duration(silentFor + 59)}.`];
   const silence = button(() => (hush = { about, since: stopwatch() }), `Silence for ${minutes} min`);
   silence.dataset.about = about;
+  silence.className = "large";
   return {
     sounds_as: tune,
     title: "No connection",
@@ -49,20 +56,37 @@ function lostService({ state, elapsed, isRefused }) {
 function fromService({ state, elapsed }, onState) {
   const { alert } = state;
   if (!alert) return null;
-  const action = (route, body, ...label) => {
-    const refused = (error) => (refusal = { text: `That did not work: ${error.message}.`, since: stopwatch() });
-    const node = button(() => call("POST", `alert/${route}`, body).then(onState, refused), ...label);
-    node.dataset.alert = alert.name; // so that a button is never kept from one alarm to the next
+  const about = [alert.name, alert.since, alert.state].join();
+  const isSounding = alert.state === "sounding";
+  const action = (route, body, label) => {
+    const answered = (answer) => {
+      [reply, longerFor] = [{ text: answer.treated && logged(answer.treated), since: stopwatch() }, null];
+      onState(answer);
+    };
+    const refused = (error) => (reply = { text: `That did not work: ${error.message}.`, since: stopwatch() });
+    const node = button(() => call("POST", `alert/${route}`, body).then(answered, refused), label);
+    node.dataset.about = about; // so that a button is never kept from one alarm to the next
+    node.disabled = !isSounding && reply?.since() < SECOND_TAP;
     return node;
   };
-  if (alert.state !== "sounding") {
-    const note = `${sentence(alert.state)}. Sounds again in ${duration(alert.silent_for - elapsed + 59)} if it lasts.`;
-    return { ...alert, note, isSounding: false, actions: [action("resume", {}, "Turn the sound back on")] };
+  const said = reply?.since() < REPLY_SECONDS && reply.text;
+  const treated = alert.treatment_grams && action("treated", { alert: alert.name }, `Treated: ${alert.treatment_grams} g`);
+  if (!isSounding) {
+    const by = alert.answered_by ? ` by ${alert.answered_by}` : "";
+    const note = `${sentence(alert.state)}${by}. Sounds again in ${duration(alert.silent_for - elapsed + 59)} if it lasts. ${said || ""}`;
+    return { ...alert, note, isSounding, actions: [action("resume", {}, "Sound back on"), treated] };
   }
-  const snooze = (minutes) => action("snooze", { alert: alert.name, minutes }, html("small", {}, "Snooze "), minutesText(minutes));
-  const actions = [
-    ...alert.snooze_minutes.map(snooze),
-    action("acknowledge", { alert: alert.name }, "Got it ", html("small", {}, `for ${minutesText(Math.ceil((alert.acknowledge_for - 1) / 60))}`)),
-  ];
-  return { ...alert, note: refusal?.since() < 10 && refusal.text, isSounding: true, actions };
+  const [shortest, ...longer] = alert.snooze_minutes.map((minutes, index) =>
+    action("snooze", { alert: alert.name, minutes }, `${index ? "" : "Snooze "}${minutesText(minutes)}`),
+  );
+  shortest.className = "large";
+  const more = button(() => {
+    longerFor = about;
+    redraw();
+  }, "Longer…");
+  more.dataset.about = about;
+  return { ...alert, note: said, isSounding, actions: [shortest, treated, ...(longerFor === about ? longer : [more])] };
 }
+
+const logged = ({ text, is_new: isNew }) =>
+  isNew ? `Logged ${text}.` : `${sentence(text)} were logged a moment ago, and are not counted twice. Log any more below.`;

@@ -2,10 +2,15 @@
 
 import { recall, remember } from "./memory.js";
 
-export const useToken = (token) => remember("token", token);
+// A whole link will do.
+export const useToken = (token) => remember("token", token.trim().replace(/^https?:.*#(token|home)=/, ""));
 export const hasToken = () => Boolean(recall("token"));
 
+// An iPhone's home screen has a storage of its own, so this address keeps the token. One that is typed later outranks it.
+export const homeScreenAddress = () => (hasToken() ? `./#home=${recall("token")}` : "./");
+
 function takeTokenFromAddress() {
+  if (location.hash.startsWith("#home=") && !hasToken()) useToken(location.href);
   const token = location.hash.match(/^#token=([!-~]+)$/)?.[1];
   if (!token) return;
   useToken(token);

@@ -46,9 +46,10 @@ export function showDevices(view, onState) {
     const health = isFailing || device.notice ? "bad" : device.state === "connected" ? "good" : "";
     return row(health, device.name, facts, isFailing && device.last_error);
   });
-  const outputs = state.outputs.map(({ name, error, delay, last_delivery: last }) => {
+  const outputs = state.outputs.map(({ name, error, delay, last_delivery: last, is_on_duty: isOnDuty }) => {
     const health = isGone ? "" : error ? "bad" : last ? "good" : "";
-    return row(health, name, [delay ? `told after ${duration(delay)} unanswered` : "told at once", last ? `delivered ${ago(now - last)}` : "nothing delivered yet"], error);
+    const turn = !isOnDuty ? "off duty" : delay ? `told after ${duration(delay)} unanswered` : "told at once";
+    return row(health, name, [turn, last ? `delivered ${ago(now - last)}` : "nothing delivered yet"], error);
   });
   show($("devices"), ...sensorRows(view, onState), ...devices, ...outputs);
 }

@@ -139,6 +139,8 @@ $("night").onclick = () => {
   redraw();
 };
 $("test").onclick = () => {
+  const names = state.outputs.map(({ name }) => name).join(", ");
+  if (names && !confirm(`Ring everyone now, as loud as a real low? That is: ${names}.`)) return;
   play("low");
   call("POST", "alert/test", {}, 70).then(accept, () => {});
 };

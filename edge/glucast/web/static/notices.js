@@ -2,9 +2,13 @@
 
 import { $, button, html, show } from "./dom.js";
 import { sentence, timeOfDay } from "./format.js";
-import { recall, remember } from "./memory.js";
+import { ADDING_TO_HOME, SET_UP_PLACE, recall, remember } from "./memory.js";
 
 const SETTINGS = { outputs: ["setup#recipients", "Choose who is woken"] };
+
+const HOW_TO_ADD = "Now open the browser's menu, or its Share button, and choose “Add to Home Screen”.";
+let isAddingToHome = Boolean(recall(ADDING_TO_HOME));
+remember(ADDING_TO_HOME, "");
 
 const putAway = () => (recall("read notices") ?? "").split(",");
 
@@ -21,9 +25,12 @@ export function showNotices({ state }) {
   if (read.join() !== putAway().join()) remember("read notices", read.join());
   const notices = Object.entries(state.notices).filter(([subject]) => !read.includes(subject));
 
-  $("first-run").hidden = !sources;
+  const lack = sources ? "No glucose sensor is connected yet, so nothing is watched." : "A low may wake nobody until you have.";
+  $("first-run").hidden = !sources && !(recall(SET_UP_PLACE) && !state.alert);
+  show($("first-run"), html("b", {}, sources ? "Set Glucast up" : "Finish setting Glucast up"), lack);
   show(
     $("problems"),
+    isAddingToHome && html("p", { class: "notice once" }, html("span", {}, HOW_TO_ADD), button(() => (isAddingToHome = false), "OK")),
     ...faults.map(([subject, text]) => {
       const [href, label] = Object.hasOwn(SETTINGS, subject) ? SETTINGS[subject] : [];
       return html("p", { class: "notice" }, html("span", {}, sentence(text)), href && html("a", { href }, label));

@@ -10,7 +10,7 @@ export function showReading(view) {
   const { number, colour = "none", direction, line, isOld, change, aside } = headline(view);
   const alarm = !isGone && state.alert?.title;
   document.body.dataset.level = colour;
-  document.title = [number ? `${number}${isOld ? " (old)" : ""}` : !alarm && "No data", alarm, "Glucast"].filter(Boolean).join(" · ");
+  document.title = [number ? `${number}${isOld ? " (old)" : ""}` : !alarm && "No data", alarm, state.person, "Glucast"].filter(Boolean).join(" · ");
   show($("glucose"), number ?? "– –");
   $("arrow").toggleAttribute("hidden", !direction);
   $("arrow").style.transform = `rotate(${ANGLES[direction] ?? 0}deg)`;

@@ -10,7 +10,7 @@ export const isRefusal = (error) => error.status === 401 || error.status === 429
 
 // Resolves when it is worth asking the service again.
 export function askForToken(error) {
-  const wrong = hasToken() && "That token is wrong. It may have been mistyped, or changed since.";
+  const wrong = hasToken() && "That token is wrong. It may have been mistyped, or withdrawn since.";
   $("sign-in").hidden = false;
   show($("token-reply"), error.status === 429 ? `${sentence(error.message)}.` : wrong);
   return new Promise((resolve) => {
@@ -21,7 +21,7 @@ export function askForToken(error) {
 
 $("sign-in").onsubmit = (event) => {
   event.preventDefault();
-  useToken($("token").value.trim());
+  useToken($("token").value);
   $("token").value = "";
   show($("token-reply"), "Checking…");
   tryAgain();

@@ -17,20 +17,22 @@ import {
   secret,
   settings,
 } from "./parts.js";
+import { enter, leave } from "./places.js";
 
 const address = () => settings.address ?? location.origin;
 
 export function followers(way) {
-  const back = () => followers(way);
   const add = async ({ name }) => {
     const { token } = await save("follower", { name });
-    screen(
-      name,
-      hint("In the follower's app, choose Nightscout and enter these. The token also works as an API secret"),
-      copyable("Address", address()),
-      copyable("Token", token),
-      notice("the token is not shown again"),
-      primary("Done", back),
+    enter(() =>
+      screen(
+        name,
+        hint("In the follower's app, choose Nightscout and enter these. The token also works as an API secret"),
+        copyable("Address", address()),
+        copyable("Token", token),
+        notice("the token is not shown again"),
+        primary("Done", () => leave()),
+      ),
     );
   };
   screen(
@@ -39,7 +41,7 @@ export function followers(way) {
       "A watch, a clock or Home Assistant can follow Glucast as if it were Nightscout. Its token can read, and nothing more",
     ),
     settings.followers.map((name) =>
-      item(name, html("small", {}, "Can read."), removal("follower", name, "its token stops working at once", back)),
+      item(name, html("small", {}, "Can read."), removal("follower", name, "its token stops working at once")),
     ),
     form("Make a token", add, nameField("", "Such as Kitchen clock.")),
     way.back,
@@ -50,10 +52,10 @@ export function token(way) {
   const renew = async (values) => {
     const fresh = values.token.trim() || randomHex(16);
     await save("token", { token: fresh });
-    useToken(fresh);
+    if (!settings.this_phone) useToken(fresh);
     screen(
       "The token is changed",
-      hint("This phone has it already. Open this link on the others; `glucast link` prints it again"),
+      hint("This phone goes on working. Open this link on those that have no name; `glucast link` prints it again"),
       copyable("Link", `${address()}/#token=${fresh}`),
       primary("Done", way.next),
     );
@@ -63,7 +65,7 @@ export function token(way) {
     hint(
       "Whoever has the token can silence alarms and change these settings. The page is plain HTTP, so use it only on a network that you trust",
     ),
-    notice("after a change, the page on every other phone shows no glucose until it gets the new token"),
+    notice("after a change, the page on every other phone that has no name shows no glucose until it gets the new token. One with a name is removed under “Phones”"),
     form(
       "Change the token",
       renew,

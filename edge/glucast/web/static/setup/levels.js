@@ -1,10 +1,9 @@
-// The unit and time zone, the levels of the alarms, and the person's response to insulin.
+// The unit and time zone, and the levels of the alarms.
 
 import { html } from "../dom.js";
-import { field, form, hint, save, screen, select, settings, sideBySide, tick, ticks } from "./parts.js";
+import { DECIMAL, field, form, hint, save, screen, select, settings, sideBySide, tick, ticks } from "./parts.js";
 
 const LEVELS = { urgent_low: "Urgent low", low: "Low", high: "High" };
-const DECIMAL = { inputmode: "decimal" };
 
 export function display(way) {
   const zone = settings.timezone ?? Intl.DateTimeFormat().resolvedOptions().timeZone;
@@ -38,7 +37,7 @@ const levelFields = (prefix, values) =>
   );
 
 export function levels(way) {
-  const night = settings.night ?? { from: "22:00", until: "07:00", ...settings.levels };
+  const night = settings.night ?? { ...settings.night_hours, ...settings.levels };
   const hours = { type: "time", required: "" };
   const nightFields = html(
     "fieldset",
@@ -79,20 +78,6 @@ export function levels(way) {
       nightFields,
       minutes("Minutes that a high lasts before it sounds", "high_minutes", 0, 240, "A low never waits."),
       minutes("Minutes without a reading before that sounds", "no_data_minutes", 10, 120),
-    ),
-    way.back,
-  );
-}
-
-export function therapy(way) {
-  screen(
-    "Insulin and carbohydrate",
-    hint("Both are optional, and only shape the forecast. Glucast never suggests a dose"),
-    form(
-      way.label,
-      (values) => save("therapy", values).then(way.next),
-      field(`One unit lowers glucose by, in ${settings.unit}`, "sensitivity", settings.sensitivity, DECIMAL),
-      field("One unit covers, in grams of carbohydrate", "carb_ratio", settings.carb_ratio, DECIMAL),
     ),
     way.back,
   );

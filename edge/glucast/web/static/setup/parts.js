@@ -2,6 +2,7 @@
 
 import { call } from "../api.js";
 import { $, button, html, show } from "../dom.js";
+import { enter, leave } from "./places.js";
 
 export let settings = null;
 
@@ -74,6 +75,7 @@ export function field(label, name, value, { note, ...attributes } = {}) {
 export const secret = (label, name, isSaved, attributes) =>
   field(label, name, "", { placeholder: isSaved ? "Saved. Leave empty to keep it" : "", ...attributes });
 
+export const DECIMAL = { inputmode: "decimal" };
 export const MASKED = { type: "password", autocomplete: "new-password" };
 
 export const nameField = (value, note) =>
@@ -90,6 +92,11 @@ export const tick = (label, name, value, isOn, type = "checkbox") =>
 
 export const ticks = (legend, ...boxes) => html("fieldset", { class: "ticks" }, html("legend", {}, legend), ...boxes);
 
+export const link = (text, href) => html("a", { href, target: "_blank", rel: "noreferrer" }, text);
+
+// Each step is a list of texts and nodes.
+export const steps = (...each) => html("ol", {}, ...each.map((parts) => html("li", {}, ...parts)));
+
 export const sideBySide = (...fields) => html("div", { class: "side-by-side" }, ...fields);
 
 function styled(name, node) {
@@ -99,20 +106,17 @@ function styled(name, node) {
 
 export const primary = (label, onclick) => styled("main", button(onclick, label));
 export const quiet = (label, onclick) => styled("quiet", button(onclick, label));
+export const back = () => quiet("Back", () => history.back());
 export const choice = (label, note, onclick) => styled("choice", button(onclick, label, html("small", {}, note)));
 
 export const item = (title, note, ...actions) =>
   html("section", { class: "card item" }, html("h3", {}, title), note, html("div", { class: "row tight" }, ...actions));
 
-export const removal = (kind, name, consequence, back) =>
-  quiet("Remove", () => {
-    const remove = () => save("remove", { kind, name }).then(() => back());
-    screen(
-      `Remove ${name}?`,
-      form("Remove", remove, notice(consequence)),
-      quiet("Keep it", () => back()),
-    );
-  });
+export function removal(kind, name, consequence) {
+  const remove = () => save("remove", { kind, name }).then(() => leave());
+  const ask = () => screen(`Remove ${name}?`, form("Remove", remove, notice(consequence)), quiet("Keep it", () => leave()));
+  return quiet("Remove", () => enter(ask));
+}
 
 // Shown whole, since it may have to be typed on another device. The clipboard's own interface needs HTTPS.
 export function copyable(label, value) {

@@ -3,6 +3,7 @@
 import { html } from "../dom.js";
 import {
   MASKED,
+  back,
   choice,
   field,
   form,
@@ -20,7 +21,9 @@ import {
   select,
   settings,
   tick,
+  ticks,
 } from "./parts.js";
+import { enter, leave } from "./places.js";
 
 const address = (example) => (old) =>
   field("Address", "url", old.url, { type: "url", required: "", placeholder: example });
@@ -36,7 +39,7 @@ const REGIONS = [
   ["jp", "Japan"],
   ["ous", "Anywhere else"],
 ];
-const UNOFFICIAL = "This link is unofficial and needs the internet, so a local one is better where you have it.";
+const UNOFFICIAL = "This link is unofficial, and needs the internet.";
 
 function region(old) {
   const row = select("Where the account was made", "region", old.region ?? "", REGIONS);
@@ -45,18 +48,6 @@ function region(old) {
 }
 
 const FORMS = {
-  xdrip: {
-    label: "xDrip+",
-    note: "An Android phone on this network",
-    help: "In xDrip+, under Inter-app settings, turn on the web service and Open Web Service, and set a secret",
-    fields: [address("http://192.168.1.20:17580"), hidden("Secret", "secret")],
-  },
-  juggluco: {
-    label: "Juggluco",
-    note: "An Android phone on this network",
-    help: "In Juggluco, turn on the web server, turn off Local only, and set a secret",
-    fields: [address("http://192.168.1.20:17580"), hidden("Secret", "secret")],
-  },
   "dexcom-share": {
     label: "Dexcom app",
     note: "G6, G7 or ONE+, on an iPhone or Android",
@@ -70,9 +61,20 @@ const FORMS = {
     fields: [
       username("Email"),
       hidden("Password", "password"),
-      (old) => field("Whose readings", "person", old.person, { note: "Only if this login follows several people." }),
-      (old) => old.region && html("input", { type: "hidden", name: "region", value: old.region }),
+      ...["person", "region"].map((name) => (old) => old[name] && html("input", { type: "hidden", name, value: old[name] })),
     ],
+  },
+  xdrip: {
+    label: "xDrip+",
+    note: "An Android phone on this network",
+    help: "In xDrip+, under Inter-app settings, turn on the web service and Open Web Service, and set a secret",
+    fields: [address("http://192.168.1.20:17580"), hidden("Secret", "secret")],
+  },
+  juggluco: {
+    label: "Juggluco",
+    note: "An Android phone on this network",
+    help: "In Juggluco, turn on the web server, turn off Local only, and set a secret",
+    fields: [address("http://192.168.1.20:17580"), hidden("Secret", "secret")],
   },
   nightscout: {
     label: "Nightscout",
@@ -83,7 +85,6 @@ const FORMS = {
 };
 
 export function sensors(way, said) {
-  const back = (message) => sensors(way, message);
   const cgms = settings.sources.filter((source) => source.role === "cgm");
   const listed = settings.sources.map((source) => {
     const isLast = cgms.length === 1 && source === cgms[0];
@@ -91,40 +92,34 @@ export function sensors(way, said) {
     const place = url ?? username ?? serial ?? address ?? port;
     const prefer = () =>
       save("prefer", { name: source.name }).then(
-        () => back(),
-        (error) => back(notice(error.message)),
+        () => leave(),
+        (error) => leave(notice(error.message)),
       );
     return item(
       source.name,
       html("small", {}, `${settings.source_types[source.type].title}, ${place}`),
       FORMS[source.type]
-        ? quiet("Change", () => server(source.type, source, back))
-        : quiet("Replace", () => search(source, back)),
+        ? quiet("Change", () => enter(() => server(source.type, source)))
+        : quiet("Replace", () => enter(() => search(source))),
       cgms.indexOf(source) > 0 && quiet("Use first", prefer),
       removal(
         "source",
         source.name,
         isLast ? "this is the only sensor: no low can be seen without it" : "its readings so far are kept",
-        back,
       ),
     );
   });
   const kinds = [
-    choice("Bluetooth or USB", "A sensor, meter, strap or Dexcom receiver near the Pi", () => search(null, back)),
-    choice("AiDEX X or LinX", "Also Smart 2. Heard directly, with no phone or internet", () => search(null, back, "linx")),
-    ...Object.entries(FORMS).map(([type, { label, note }]) => choice(label, note, () => server(type, null, back))),
-  ];
-  const more = () =>
-    screen(
-      "Add a device",
-      kinds,
-      quiet("Back", () => back()),
-    );
+    ...Object.entries(FORMS).map(([type, { label, note }]) => [label, note, () => server(type, null)]),
+    ["AiDEX X or LinX", "Also Smart 2. Heard directly, with no phone or internet", () => search(null, "linx")],
+    ["Bluetooth or USB", "A sensor, meter, strap or Dexcom receiver near the Pi", () => search(null)],
+  ].map(([label, note, draw]) => choice(label, note, () => enter(draw)));
+  const more = () => enter(() => screen("Add a device", kinds, back()));
   screen(
     "Sensor",
     said,
     listed,
-    cgms.length > 1 && hint("The first sensor is used, and the next while it is silent"),
+    cgms.length > 1 && hint("A low from any of them sounds. The forecast uses the first, and the next while that is silent"),
     cgms.length
       ? choice("Add another device", "A second sensor, a meter or a strap", more)
       : [hint("Where do the readings come from?"), ...kinds],
@@ -140,9 +135,13 @@ function tried({ reading, has_no_reading: hasNone }) {
     : good("Saved.");
 }
 
-function server(type, old, back) {
+function server(type, old) {
   const { label, help, fields } = FORMS[type];
-  const submit = async (values) => back(tried(await save("source", { type, replaces: old?.name, settings: values })));
+  const submit = async (values) => {
+    const answer = await save("source", { type, replaces: old?.name, settings: values });
+    if (answer.people) enter(() => whose(answer.people, (person) => submit({ ...values, person })));
+    else leave(tried(answer));
+  };
   const isLogin = settings.source_types[type].link === "cloud";
   screen(
     label,
@@ -153,7 +152,18 @@ function server(type, old, back) {
       fields.map((make) => make(old?.settings ?? {}, old?.secrets ?? [])),
     ),
     plainHttp(`run \`glucast pair${isLogin ? ` ${type}` : ""}\` on the Pi instead`),
-    quiet("Back", () => back()),
+    back(),
+  );
+}
+
+// Nobody is chosen at first: another person's glucose would hide this one's low.
+function whose(people, choose) {
+  const options = people.map(({ id, name }) => tick(name, "person", id, false, "radio"));
+  for (const option of options) option.querySelector("input").required = true;
+  screen(
+    "Whose readings?",
+    form(["Try it and save", "Trying…"], ({ person }) => choose(person), ticks("This login follows", ...options)),
+    back(),
   );
 }
 
@@ -170,7 +180,7 @@ const SEARCHES = {
   },
 };
 
-function search(old, back, only) {
+function search(old, only) {
   const words = SEARCHES[only ?? "any"];
   const look = async () => {
     const { found, bluetooth } = await save("scan");
@@ -179,7 +189,7 @@ function search(old, back, only) {
     const choices = wanted.map((device) => {
       const title = settings.source_types[device.type]?.title ?? "Serial port";
       const next = device.type === "linx" ? listen : device.settings.address ? pair : port;
-      const pick = () => next(device, old, back);
+      const pick = () => enter(() => next(device, old));
       return choice(device.name || title, `${title}, ${device.location}`, pick);
     });
     const nothing = notice(`nothing was found. ${words.cure}`);
@@ -191,15 +201,15 @@ function search(old, back, only) {
     words.title,
     hint(words.help),
     searching,
-    quiet("Back", () => back()),
+    back(),
   );
   searching.requestSubmit();
 }
 
-function port(device, old, back) {
+function port(device, old) {
   const types = Object.entries(settings.source_types).filter(([, kind]) => kind.link === "serial");
   const submit = async ({ type }) =>
-    back(tried(await save("source", { type, replaces: old?.name, settings: device.settings })));
+    leave(tried(await save("source", { type, replaces: old?.name, settings: device.settings })));
   const kind = select(
     "What it is",
     "type",
@@ -209,28 +219,28 @@ function port(device, old, back) {
   screen(
     device.name || device.location,
     form(["Try it and save", "Trying…"], submit, kind),
-    quiet("Back", () => back()),
+    back(),
   );
 }
 
-function listen(device, old, back) {
+function listen(device, old) {
   const sensor = device.settings.serial ?? device.location;
   const submit = async () => {
     await save("bond", { address: device.location, replaces: old?.name });
-    back(good(`Listening to ${sensor}. Readings begin within two minutes, or when its first hour is over.`));
+    leave(good(`Listening to ${sensor}. Readings begin within two minutes, or when its first hour is over.`));
   };
   screen(
     device.name,
     hint(`Check that ${sensor} is the wearer's own sensor, by its box or its app: a neighbour's can be heard too`),
     notice("no low from this kind of sensor has been tested, so keep its app's alarms on"),
     form(["Use this sensor", "Listening…"], submit),
-    quiet("Back", () => back()),
+    back(),
   );
 }
 
-function pair(device, old, back) {
+function pair(device, old) {
   const title = device.name || device.location;
-  const goOn = (answer) => (answer.needs_passkey ? askPasskey() : back(good(`Paired with ${title}.`)));
+  const goOn = (answer) => (answer.needs_passkey ? askPasskey() : leave(good(`Paired with ${title}.`)));
   const start = async ({ again }) =>
     goOn(await save("bond", { address: device.location, replaces: old?.name, again: Boolean(again) }));
   const begin = (refusal) =>
@@ -241,7 +251,7 @@ function pair(device, old, back) {
         notice("most sensors pair with one device only, so the sensor's own app and its alarms may stop"),
       hint("If the device has a passkey, have it ready: it waits only about 30 seconds"),
       form(["Pair", "Pairing…"], start, tick("Forget an earlier pairing first", "again", "yes")),
-      quiet("Back", () => back()),
+      back(),
     );
   // A device takes one passkey for each attempt.
   const answer = (values) => save("passkey", values).then(goOn, (error) => begin(notice(error.message)));
@@ -251,7 +261,7 @@ function pair(device, old, back) {
     screen(
       title,
       form(["Pair", "Pairing…"], answer, passkey),
-      quiet("Back", () => back()),
+      back(),
     );
   };
   begin();

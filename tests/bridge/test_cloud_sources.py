@@ -225,3 +225,20 @@ def test_a_share_reading_is_dated_in_utc_whatever_its_zone_and_trend():
     for damaged in (None, [], {"Value": 153}, document | {"Value": None}, document | {"Value": "nan"}):
         with pytest.raises(FrameError):
             dexcom_share.decode_reading(damaged)
+
+
+@pytest.mark.parametrize("hours", [4, 12, 23])
+async def test_the_first_low_from_a_phone_whose_clock_has_gone_hours_back_is_heard(time, cloud, hours):
+    async with running(cloud.source()) as sink:
+        await measure(time, cloud, 120, 110, 100, 90)
+        cloud.stamp_error = -hours * HOUR
+        await measure(time, cloud, 48)
+        assert 48 in sink.in_doubt()
+
+
+async def test_a_late_upload_of_an_old_low_raises_nothing_while_readings_come(time):
+    async with running((share := DexcomShareEmulator(time)).source()) as sink:
+        await measure(time, share, 120, 110, 100)
+        share.feed(Kind.CGM, 48, ago=5 * HOUR)
+        await measure(time, share, 101, 102, 103)
+        assert sink.in_doubt() == []

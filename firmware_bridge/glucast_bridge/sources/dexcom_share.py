@@ -22,11 +22,15 @@ class DexcomShareSource(CloudSource):
     async def _poll(self) -> float:
         since = self._begin_poll()
         # The server counts back from its own clock, which is unknown at first.
-        minutes = math.inf if self._server_offset is None else (self._server_now() - since) / 60 + 1
+        is_whole_day = self._server_offset is None or self._must_look_far_back()
+        minutes = math.inf if is_whole_day else (self._server_now() - since) / 60 + 1
         reply = await self._link.readings(math.ceil(min(minutes, dexcom_share.MOST_MINUTES)))
         readings = self._decoded(dexcom_share.readings_in(reply), dexcom_share.decode_reading)
         self._take_newest({"": [reading for reading in readings if reading.time >= since]}, reply.server_time)
         self._fetched(since)
+        if is_whole_day:
+            older = [reading for reading in readings if reading.time < since]
+            self._take_far_back({"": older}, since, is_missed=self._must_look_far_back())
         until_due = self._uploaders.first.ledger.latest + USUAL_INTERVAL + _UPLOAD - self._time.now()
         if self._uploaders.first.is_holding or not -_JUST_LATE < until_due < 2 * USUAL_INTERVAL:
             return _WAIT_IF_LATE

@@ -121,11 +121,21 @@ class FeedSource(Source):
         self._far_back.stop_looking()
         return False
 
-    def _take_far_back(self, page: Page, until: float) -> None:
-        """All the readings of the `FAR_BACK` before now, up to the stamp from which the last poll asked."""
-        for device, value in self._far_back.newly_appeared(self._entries(page), until).items():
+    def _take_far_back(self, page: Page, until: float, is_missed: bool = True) -> None:
+        """All the readings of the `FAR_BACK` before now, up to the stamp from which the last poll asked.
+
+        What has appeared there is history, unless a reading `is_missed`.
+        """
+        appeared = self._far_back.newly_appeared(self._entries(page), until)
+        for device, value in appeared.items() if is_missed else ():
             self._found_far_back = self._time.monotonic()
             self._publish_in_doubt(Event(0, Kind.CGM, value), self._uploaders.sensor_name(self.name, device))
+
+    def _take_as_newest(self, reading: Event) -> None:
+        """For one that the server calls its newest, whatever its stamp says. A low in it must not pass for history."""
+        if self._last_arrival < self._polled:
+            for entry in self._entries({"": [reading]})[""]:
+                self._publish_in_doubt(Event(0, Kind.CGM, entry.value))
 
     def _hand_over(self, dated: Dated, sensor: str) -> None:
         self.status.dropped.update(["future"] * dated.from_the_future)

@@ -68,7 +68,8 @@ def breaches(record):
         found += (Breach(*it) for it in wrongs_to(night, recipient) if record.plan.has_phones)
     for start, end, recipient in night.in_each_shift():
         tries, owed_from = night.tries(recipient), start and start + WITHIN
-        found += (it for it in _false_alarms(night, recipient, tries) if start <= it.time < end)
+        seen_from = start and start + SLACK  # the service looks at the clock once a tick
+        found += (it for it in _false_alarms(night, recipient, tries) if seen_from <= it.time < end)
         for check in (_unheard, _kept_from_others):
             found += (
                 it

@@ -43,7 +43,7 @@ def _false_news(night, alarms, news):
             causes = [each for each in night.answers if each.time <= it.time]
             if causes and not any(it.message.lower().startswith(f"{each.by or 'someone'} ") for each in causes[-2:]):
                 yield it.time, 6, f"{it.message!r} names the wrong person"
-            if all(worst_low(now.must) not in (None, *now.may_be_silenced) for now in moments):
+            if any(all(low in now.must.keys() - now.may_be_silenced for now in moments) for low in LOWS):
                 yield it.time, 6, f"{it.message!r}, while a low sounds"
         else:
             name, times = _trouble_of(it), [each.time for each in alarms if each.time <= it.time]

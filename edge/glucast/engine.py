@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, groupby, takewhile
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from glucast.errors import BundleError, GlucastError
 from glucast.forecast.band import BAND_MEMORY
 from glucast.forecast.forecaster import Forecaster
 from glucast.forecast.nightly import EXAMPLE_EVERY, NIGHTLY_MEMORY, is_logged
+from glucast.forecast.prediction import Prediction
 from glucast.forecast.refusal import refusal
-from glucast.forecast.untreated import AT_LO, LATE_LOW_MARGIN, as_drawn, origins_of, project
+from glucast.forecast.untreated import AT_LO, LATE_LOW_MARGIN, Origins, as_drawn, origins_of, project
 from glucast.forecast.warning import is_night, risk_by_steady_fall, risk_by_trend, risks_by_insulin
 from glucast.result import Alert, DoseCheck, Result, Rule, Status, Untreated
 from glucast.signals.grid import STEP, open_slots, slot_openers
@@ -37,6 +39,17 @@ _ANSWERS_KEPT = DAY  # so that an event up to this late costs only the answers a
 def memory(kind: Kind) -> float:
     """Seconds before the newest reading from which events of this kind still matter. Feed that much to resume."""
     return _CATCH_UP + LOOKBACK[kind]
+
+
+class _Seen(NamedTuple):
+    """What is known of a period's readings, whatever the thresholds."""
+
+    period: LocalPeriod
+    readings: list[Recent]
+    offsets: list[float]  # of calibration
+    origins: Origins
+    is_ok: list[bool]  # it has a forecast
+    population: Prediction | None  # for those that have
 
 
 class Engine:
@@ -165,31 +178,25 @@ class Engine:
             while self._answered[0][0] < last - _ANSWERS_KEPT:
                 self._answered.popleft()
 
-    def _answer(self, period: LocalPeriod) -> None:
+    def _answer(self, period: LocalPeriod) -> _Seen:
         history, low = self._history, self._thresholds.low
         readings = [recent_at(history[Kind.CGM], time) for time in period.times]
         corrections = self._calibrator.at_each(history, [(reading.time, reading.glucose) for reading in readings])
         statuses = [refusal(history, reading.time, reading.glucose) for reading in readings]
         offsets = [correction.offset for correction in corrections]
-        # A sensor that reads too high reaches a true low early; one that reads too low still warns at its own.
-        lows = [low - min(offset, 0.0) for offset in offsets]
         is_ok = [status is Status.OK for status in statuses]
-        forecasts = self._forecaster.answer(
-            history, period.only(is_ok), list(compress(offsets, is_ok)), list(compress(lows, is_ok))
+        forecasts, population = (
+            self._forecaster.answer(history, period.only(is_ok), list(compress(offsets, is_ok)))
+            if any(is_ok)
+            else ([], None)
         )
-        nights = [is_night(time + period.utc_offset) for time in period.times]
-        origins, log = origins_of(readings, offsets), self._logs.read(history, period, period.times, lows)
-        paths, by_insulin = as_drawn(project(origins, log), low), risks_by_insulin(readings, origins, log, low, nights)
+        seen = _Seen(period, readings, offsets, origins_of(readings, offsets), is_ok, population)
+        log, risks = self._risks(seen, low)
+        paths, in_turn = as_drawn(project(seen.origins, log), low), iter(forecasts)
         foods, corrected, on_default = log.recent_food(), log.has_correction_dose(), log.counts_on_default()
         for index, (reading, status) in enumerate(zip(readings, statuses, strict=True)):
             time, glucose, calibrated = reading.time, reading.glucose, reading.glucose + offsets[index]
-            if status is Status.OK:
-                forecast, by_model = next(forecasts)
-                by_fall = risk_by_steady_fall(reading, lows[index], nights[index])
-                risk = by_model | by_fall | by_insulin[index]
-                rule = _rule_of(by_insulin[index], by_fall)
-            else:
-                forecast, risk, rule = None, risk_by_trend(glucose, reading.trend, lows[index]), Rule.TREND
+            forecast, (risk, rule) = next(in_turn) if is_ok[index] else None, risks[index]
             was, was_raised_by = self._alert_before(time)
             alert = next_alert(was, glucose, calibrated, risk, self._thresholds)
             result = Result(
@@ -211,12 +218,30 @@ class Engine:
                 is_sensitivity_default=on_default[index],
             )
             self._answered.append((time, result))
+        return seen
+
+    def _risks(self, seen: _Seen, low: float) -> tuple[Log, list[tuple[LowRisk, Rule]]]:
+        """The log as it reads with this low threshold; and for each reading its risk, and the rule that tells most."""
+        period, readings = seen.period, seen.readings
+        # A sensor that reads too high reaches a true low early; one that reads too low still warns at its own.
+        lows = [low - min(offset, 0.0) for offset in seen.offsets]
+        nights = [is_night(time + period.utc_offset) for time in period.times]
+        log = self._logs.read(self._history, period, period.times, lows)
+        by_insulin = risks_by_insulin(readings, seen.origins, log, low, nights)
+        with_forecast = list(compress(lows, seen.is_ok))
+        by_model = iter(self._forecaster.risks(seen.population, with_forecast) if seen.population else ())
+        risks = []
+        for index, reading in enumerate(readings):
+            if seen.is_ok[index]:
+                by_fall = risk_by_steady_fall(reading, lows[index], nights[index])
+                risks.append((next(by_model) | by_fall | by_insulin[index], _rule_of(by_insulin[index], by_fall)))
+            else:
+                risks.append((risk_by_trend(reading.glucose, reading.trend, lows[index]), Rule.TREND))
+        return log, risks
 
     def _alert_before(self, time: float) -> tuple[Alert | None, Rule | None]:
         last = self._answered[-1][1] if self._answered else None
-        if last and last.stale_at is not None and time <= last.stale_at + 3 * STEP:
-            return last.alert, last.raised_by
-        return None, None
+        return (last.alert, last.raised_by) if last and _carries_over(last, time) else (None, None)
 
     def _teach_bands(self, period: LocalPeriod) -> None:
         readings = self._history[Kind.CGM]
@@ -268,6 +293,36 @@ class Engine:
         self._answered.clear()
         self._answered_until = -math.inf
         self._forecaster.forget_after(-math.inf)
+
+
+class AlertsEngine(Engine):
+    """The alerts that an engine for each of several thresholds would give, with the models run only once.
+
+    It is for a replay, so events must come in order. `alerts` holds, by the thresholds and the reading's time, the
+    part of each result that the alarms use.
+    """
+
+    def __init__(self, bundle: Bundle, clock: Clock, thresholds: Iterable[Thresholds], therapy: Therapy) -> None:
+        self.alerts: dict[Thresholds, dict[float, Result]] = {it: {} for it in thresholds}
+        super().__init__(bundle, clock, next(iter(self.alerts)), therapy)
+
+    def _answer(self, period: LocalPeriod) -> _Seen:
+        seen = super()._answer(period)
+        results = [self._answered[place][1] for place in range(-len(period.times), 0)]
+        risks = {low: self._risks(seen, low)[1] for low in {it.low for it in self.alerts}}
+        for thresholds, own in self.alerts.items():
+            last = next(reversed(own.values()), None)
+            for time, it, (risk, _) in zip(period.times, results, risks[thresholds.low], strict=True):
+                assert it.glucose is not None and it.calibrated is not None
+                was = last.alert if last and _carries_over(last, time) else None
+                alert = next_alert(was, it.glucose, it.calibrated, risk, thresholds)
+                own[time] = last = Result(it.status, time, it.glucose, it.calibrated, alert=alert, stale_at=it.stale_at)
+        return seen
+
+
+def _carries_over(last: Result, time: float) -> bool:
+    """Whether the last alert still bears on a reading at this time."""
+    return last.stale_at is not None and time <= last.stale_at + 3 * STEP
 
 
 def _offset(result: Result) -> float:

@@ -1,7 +1,5 @@
 """From the bundle's forecast models to the usual forecast: a path, a band and the risk of a low."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from glucast.alerts import LowRisk
@@ -38,24 +36,27 @@ class Forecaster:
         self._band = AdaptiveBand(_CHECKED_MINUTES, FORECAST_MINUTES)
         self._later_band = AdaptiveBand([LATER_MINUTES], [LATER_MINUTES])
 
-    def answer(
-        self, history: History, period: LocalPeriod, offsets: list[float], lows: list[float]
-    ) -> Iterator[tuple[Forecast, LowRisk]]:
-        """For each reading, given the calibration to carry and the low threshold on the sensor's scale."""
+    def answer(self, history: History, period: LocalPeriod, offsets: list[float]) -> tuple[list[Forecast], Prediction]:
+        """For each of one or more readings, given the calibration to carry; and what `risks` needs."""
         rows, population, prediction, is_learnt, two_hours = self._predict(history, period)
         path = prediction.path + np.array(offsets)[:, None] if any(offsets) else prediction.path
         hours = _with_band(path, prediction.below, prediction.above, self._band.factor(history, period))
         levels = [_P_LOW_LEVEL - min(offset, 0.0) for offset in offsets]
         widening = self._later_band.factor(history, period).item()
         nights = self._later.tonight(history, period, rows, two_hours, levels) if self._later else None
-        risks, scores = prediction.risk.tolist(), self._population.warning.scores(population, lows)
+        risks, forecasts = prediction.risk.tolist(), []
         for index, (glucose, low, high) in enumerate(zip(*hours, strict=True)):
             p_low = chance_under(risks[index], levels[index])
             at_120 = _later_with_band(*two_hours[index], offsets[index], widening) if two_hours else None
             tonight, usually = nights[index] if nights else (None, None)
             hour = tuple(glucose), tuple(low), tuple(high)
-            forecast = Forecast(*hour, p_low, FORECAST_MINUTES, at_120, tonight, usually, is_learnt[index])
-            yield forecast, self._population.warning.judge(scores[index])
+            forecasts.append(Forecast(*hour, p_low, FORECAST_MINUTES, at_120, tonight, usually, is_learnt[index]))
+        return forecasts, population
+
+    def risks(self, population: Prediction, lows: list[float]) -> list[LowRisk]:
+        """For each reading, given the low threshold on the sensor's scale."""
+        warning = self._population.warning
+        return [warning.judge(score) for score in warning.scores(population, lows)]
 
     def teach_bands(self, history: History, period: LocalPeriod) -> None:
         self._predict(history, period)

@@ -1,17 +1,22 @@
 """`glucast replay`"""
 
+from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
 
-from glucast.bundle import load_bundle
+from glucast.bundle import Bundle, load_bundle
 from glucast.cli.answering import bundle_option, files_argument, load_with_readings
 from glucast.cli.reading import reading_options
 from glucast.clock import Clock
-from glucast.engine import Engine, replay
 from glucast.files import check_writable, replacing
 from glucast.importers import ReadOptions
+from glucast.looking_back.answers import engine_answers, results_under
+from glucast.looking_back.stored import own_files, with_zone_of
+from glucast.recording import Recording
 from glucast.result import Result
+from glucast.service.config import Config, load_config, parse_config
 
 COLUMNS = (
     *("time", "glucose", "calibrated"),
@@ -23,23 +28,71 @@ COLUMNS = (
 
 @click.command()
 @files_argument
-@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="The CSV to write, in mg/dL.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="The CSV of readings to write, in mg/dL.")
+@click.option(
+    "--alarms", type=click.Path(path_type=Path), metavar="PATH", help="The CSV of soundings to write, in mg/dL."
+)
+@click.option(
+    "--config",
+    "config_path",
+    type=click.Path(dir_okay=False, readable=False, path_type=Path),
+    metavar="PATH",
+    help="Use this config's levels and recipients. Nothing is sent to them.  [default: the default settings]",
+)
 @bundle_option
 @reading_options
-def command(files: tuple[Path, ...], output: Path, bundle: Path | None, read_options: ReadOptions) -> None:
-    """Write one row for each CGM reading, as the device would have shown it."""
-    check_writable(output, (*files, *([bundle] if bundle else [])))
-    models = load_bundle(bundle)
-    recording = load_with_readings(files, read_options)
-    results = replay(Engine(models, recording.clock), recording.events)
+def command(
+    files: tuple[Path, ...],
+    output: Path | None,
+    alarms: Path | None,
+    config_path: Path | None,
+    bundle: Path | None,
+    read_options: ReadOptions,
+) -> None:
+    """Write one row for each CGM reading, as the device would have shown it.
+
+    With --alarms, write one row for each sounding, with someone who says "Got it" at once.
+    """
+    if not (output or alarms):
+        raise click.UsageError("Give -o for the readings, --alarms for the soundings, or both.")
+    if output and alarms and output.resolve() == alarms.resolve():
+        raise click.UsageError("-o and --alarms need a file each.")
+    config = load_config(config_path) if config_path else parse_config("", Path("config.toml"))
+    for path in filter(None, (output, alarms)):
+        check_writable(
+            path, (*files, *filter(None, (bundle, config_path)), *(own_files(config) if config_path else ()))
+        )
+    models, recording = load_bundle(bundle), load_with_readings(files, read_options)
+    if not read_options.timezone:
+        recording = with_zone_of(config, recording)
+    if output:
+        _write_readings(results_under(config, recording, models), recording.clock, output)
+    if alarms:
+        _write_soundings(config, recording, models, alarms)
+
+
+def _write_readings(results: Iterable[Result], clock: Clock, output: Path) -> None:
     rows = answered = 0
     with replacing(output) as scratch, scratch.open("w", newline="", encoding="utf-8") as table:
         table.write(",".join(COLUMNS) + "\n")
         for result in results:
-            table.write(_line(result, recording.clock))
+            table.write(_line(result, clock))
             rows += 1
             answered += result.forecast is not None
     click.echo(f"Wrote {output}: {rows:,} readings, {answered:,} with a forecast.", err=not output.is_file())
+
+
+def _write_soundings(config: Config, recording: Recording, bundle: Bundle, output: Path) -> None:
+    from glucast.looking_back.soundings import CAVEAT, play
+
+    soundings = play(config, recording, engine_answers([config], recording, bundle)).soundings
+    with replacing(output) as scratch, scratch.open("w", newline="", encoding="utf-8") as table:
+        table.write("time,alarm,glucose\n")
+        for it in soundings:
+            glucose = "" if it.glucose is None else f"{round(it.glucose, 2):g}"
+            table.write(f"{recording.clock.iso(it.time)},{it.alarm},{glucose}\n")
+    counts = "".join(f", {count:,} {alarm}" for alarm, count in Counter(it.alarm for it in soundings).most_common())
+    click.echo(f"Wrote {output}: {len(soundings):,} soundings{counts}. {CAVEAT}", err=not output.is_file())
 
 
 def _line(result: Result, clock: Clock) -> str:

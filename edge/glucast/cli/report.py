@@ -15,7 +15,8 @@ from glucast.errors import GlucastError
 from glucast.files import check_writable, replacing
 from glucast.hba1c.summary import DAYS
 from glucast.importers import ReadOptions
-from glucast.looking_back.report.figures import MOST_DAYS, make_report, stored_recording
+from glucast.looking_back import MOST_REPORT_DAYS
+from glucast.looking_back.report.figures import make_report, stored_recording
 from glucast.looking_back.report.page import Origin, as_html, cautions
 from glucast.looking_back.stored import own_files, stored_bundle, with_zone_of
 from glucast.recording import Recording
@@ -29,7 +30,9 @@ _MOST_FILES_NAMED = 3
 
 @click.command(name="report")
 @click.argument("files", nargs=-1, type=click.Path(path_type=Path))
-@click.option("--days", type=click.IntRange(1, MOST_DAYS), default=DAYS, help="Up to the last reading.  [default: 14]")
+@click.option(
+    "--days", type=click.IntRange(1, MOST_REPORT_DAYS), default=DAYS, help="Up to the last reading.  [default: 14]"
+)
 @click.option(
     "-o", "--output", type=click.Path(path_type=Path), help="The HTML file.  [default: glucast-report-DATE.html]"
 )

@@ -7,3 +7,5 @@ All of this is slow, or large, or both. So the service imports none of it, and r
     other settings       `soundings.py` plays the engine and the alarms; `settings_trial.py` counts the outcome
     your data            `stored.py`, `backup.py` and `restore.py`; `kept_settings.py` says which settings travel
 """
+
+MOST_REPORT_DAYS = 365

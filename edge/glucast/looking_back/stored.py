@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from glucast.errors import BundleError
+from glucast.looking_back.progress import Progress, unseen
 from glucast.recording import Recording
 from glucast.service.config import Config
 from glucast.service.storage.folder import DataFolder
@@ -23,14 +24,20 @@ def stored_events(
     return (it for it in used_events(store.rows(start - CONTEXT, end, kinds), config.cgm_order) if it.time > start)
 
 
-def export_events(store: Store, config: Config, output: Path, start: float = -math.inf) -> Counter[Kind]:
+def export_events(
+    store: Store, config: Config, output: Path, start: float = -math.inf, progress: Progress = unseen
+) -> Counter[Kind]:
     """Writes the event CSV, and returns how many it holds of each kind."""
     from glucast.importers import write_events  # which loads numpy
 
     counts: Counter[Kind] = Counter()
 
     def counted() -> Iterator[Event]:
-        for event in stored_events(store, config, start, math.inf):
+        first, last = None, store.newest_reading(math.inf) or 0.0
+        for number, event in enumerate(stored_events(store, config, start, math.inf)):
+            first = first or event.time
+            if number % 10_000 == 0 and event.time < last:
+                progress("Writing the events", (event.time - first) / (last - first))
             counts[event.kind] += 1
             yield event
 

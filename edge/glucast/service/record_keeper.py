@@ -78,16 +78,16 @@ class RecordKeeper(RecordHolder):
         super().__init__(time)
         self._journal, self._steps = journal, StepWatch(time)
         self._last_alive: float | None = None  # by the wall clock; None if there is no earlier record
-        is_timed = True
+        self._is_timed = True  # the time since then is known
         for read in (self._read_second_release, self._read, self._read_first_release):
             with suppress(*saved.DAMAGE):
                 record, before = read(journal.state)
-                self._bias, is_timed = saved.carry_on(before, self._clocks())
+                self._bias, self._is_timed = saved.carry_on(before, self._clocks())
                 self.record, self._last_alive = record, before.wall
                 break
         for key in journal.state.keys() & {_SECOND_RELEASE, _FIRST_RELEASE}:
             journal.remember(key, None)  # if it is ever there again, an older release has run since
-        self._era = max((it.era for it in every(Started, self.record)), default=0) + (not is_timed)
+        self._era = max((it.era for it in every(Started, self.record)), default=0) + (not self._is_timed)
         self._noted = self.record[-1].number if self.record else 0
         self._saved: Record = ()
         self._checked = self.now
@@ -101,7 +101,7 @@ class RecordKeeper(RecordHolder):
         for fact in record:
             if fact.number > self._noted and not isinstance(fact, Value | Judged | Redated):
                 self._note(saved.to_json(fact) | self._for_looking_back(fact, moment), moment)
-        self._noted, self._last_alive = record[-1].number, moment.wall
+        self._noted, self._last_alive, self._is_timed = record[-1].number, moment.wall, True
 
     def save(self) -> None:
         """What concerns only readings goes to the disk with them, and anything else at once."""
@@ -116,9 +116,9 @@ class RecordKeeper(RecordHolder):
         self._journal.remember(_READINGS, state, can_wait=is_stored)
         self._journal.remember(_OTHERS, {"facts": others, "secret": self.secret})
 
-    def _for_looking_back(self, fact: Fact, moment: Moment) -> dict[str, float | None]:
+    def _for_looking_back(self, fact: Fact, moment: Moment) -> dict[str, object]:
         if isinstance(fact, Started):
-            return {"last_alive": self._last_alive and round(self._last_alive)}
+            return {"last_alive": self._last_alive and round(self._last_alive), "is_timed": self._is_timed}
         if isinstance(fact, Changed) and fact.level is Alarm.NO_DATA:
             # A backfill will hide this gap among the stored readings.
             heard = [it.at - it.waited for it in every(Value, self.record) if not (it.is_fingerstick or it.is_in_doubt)]

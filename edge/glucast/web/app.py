@@ -14,22 +14,24 @@ from glucast.service.core import Service
 from glucast.web.api import Api
 from glucast.web.followers import Followers
 from glucast.web.guard import guard
+from glucast.web.looking_back import LookingBack
 from glucast.web.setup.routes import Setup
 from glucast.web.snooze import Snooze
 
 _STATIC = Path(__file__).with_name("static")
+_REPORT_STYLE = Path(__file__).parents[1] / "looking_back" / "report" / "paper.css"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _LARGEST_BODY = 4096
 
 
-def _file_route(path: Path) -> web.RouteDef:
+def _file_route(path: Path, address: str | None = None) -> web.RouteDef:
     content = path.read_bytes()  # now, so that the page outlives a failing disk
 
     async def send(request: web.Request) -> web.Response:
         return web.Response(body=content, content_type=_TYPES[path.suffix], charset="utf-8")
 
     # The settings are at /setup, with no final slash, so that both pages find the API by the same relative address.
-    return web.get(f"/{path.relative_to(_STATIC).as_posix().removesuffix('index.html').rstrip('/')}", send)
+    return web.get(address or f"/{path.relative_to(_STATIC).as_posix().removesuffix('index.html').rstrip('/')}", send)
 
 
 async def _to_settings(request: web.Request) -> web.Response:
@@ -42,10 +44,11 @@ async def serving(service: Service) -> AsyncIterator[str]:
     settings = service.config.web
     app = web.Application(middlewares=[guard(service)], client_max_size=_LARGEST_BODY)
     setup = Setup(service)
-    for part in (Api(service), setup, Followers(service), Snooze(service)):
+    for part in (Api(service), setup, LookingBack(service), Followers(service), Snooze(service)):
         app.add_routes(part.routes())
     app.router.add_get("/setup/", _to_settings)
     app.add_routes(_file_route(path) for path in _STATIC.rglob("*") if path.suffix in _TYPES)
+    app.add_routes([_file_route(_REPORT_STYLE, "/report/paper.css")])
     # aiohttp quotes a malformed request in its log, token and all.
     silent = logging.Logger("aiohttp", logging.CRITICAL)
     runner = web.AppRunner(app, access_log=None, logger=silent, shutdown_timeout=0.2, keepalive_timeout=60)

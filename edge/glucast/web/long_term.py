@@ -38,7 +38,7 @@ class LongTerm:
         async with self._lock:
             written = service.journal.written
             tests, readings = [written[kind] for kind in _BLOOD_TESTS], written[Kind.CGM] // _READINGS_THAT_MATTER
-            basis = (service.bundles.id, tests, readings)
+            basis = (service.bundles.id, tests, readings, service.journal.reopenings)
             if basis != self._basis or service.time.monotonic() - self._computed > _KEEP_FOR:
                 now = service.time.now()
                 self._answer = await asyncio.to_thread(_estimate, service.config, service.bundles.bundle, now)

@@ -6,8 +6,6 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from glucast.bundle import Bundle
 from glucast.clock import DAY, EPOCH, Clock
 from glucast.errors import GlucastError
@@ -24,7 +22,6 @@ from glucast.wording import hba1c
 from glucast_bridge.events import Kind
 from glucast_bridge.sources.base import FUTURE_TOLERANCE
 
-MOST_DAYS = 365
 _DOSES = (Kind.BOLUS, Kind.BASAL_DOSE, Kind.BASAL_RATE, Kind.CARBS)
 
 

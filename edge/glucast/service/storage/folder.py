@@ -37,6 +37,11 @@ class DataFolder:
         return self.path / "bundle.last-good.zip"
 
     @property
+    def unpacked(self) -> Path:
+        """A folder for the backup that is being restored."""
+        return self.path / "restoring"
+
+    @property
     def address(self) -> Path:
         """Where the running service notes its URL, for the other commands."""
         return self.path / "service.url"

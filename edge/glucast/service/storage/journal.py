@@ -84,7 +84,7 @@ class Journal:
         self.path = path
         self.write_error: str | None = None
         self.revision = 0  # grows when the events change, the wearable's aside
-        self.reopenings = 0  # grows when history that could not be read may be readable again
+        self.reopenings = 0  # grows when there may be history that could not be read before
         self.written: Counter[Kind] = Counter()  # rows added or removed on the disk since the start
         self.state: dict[str, Any] = {}
         self.damaged: list[Path] = []
@@ -219,6 +219,20 @@ class Journal:
             self.revision += 1
             log.warning("%s: %d values were recovered", aside, total)
         return True
+
+    async def add_from(self, path: Path, on_progress: Callable[[float], None]) -> None:
+        """Add another store's past, a little at a time so that no reading waits to be saved. Raises StoreError."""
+        if not (await self.work(self.commit) and (store := self._store)):
+            raise StoreError(self.path, self.write_error or "it cannot be written")
+        other = await self.work(partial(self._disk.call, Store.open_to_read, path))
+        steps = store.add_from(other, _ROWS_A_READ)
+        try:
+            while (share := await self.work(partial(self._disk.call, next, steps, None))) is not None:
+                on_progress(share)
+        finally:
+            self.revision, self.reopenings = self.revision + 1, self.reopenings + 1
+            with suppress(StoreError):
+                await self.work(partial(self._disk.call, other.close))
 
     async def tidy(self, wearable_days: float) -> None:
         """Prune, and look for damage in the pages that daily use never reads."""

@@ -51,12 +51,33 @@ _ADD_MINUTE = (
     f"INSERT INTO wearable VALUES (?, ?{', ?' * len(WEARABLE_COLUMNS)}) ON CONFLICT (time, source) DO UPDATE SET "
     + ", ".join(f"{column} = coalesce({column}, excluded.{column})" for column in WEARABLE_COLUMNS)
 )
+
+
+def _is_text(column: str, longest: int) -> str:
+    return f"typeof({column}) = 'text' AND length({column}) <= {longest}"
+
+
+def _is_in_range(column: str, kind: Kind) -> str:
+    return "{} BETWEEN {} AND {}".format(column, *PLAUSIBLE_RANGE[kind])
+
+
+_END_OF_TIME = 2**33
+_IS_TIME, _IS_SOURCE = f"time BETWEEN 0 AND {_END_OF_TIME}", _is_text("source", 500)
+# The tables that hold the past, each with what is true of its rows. `state` holds only the present.
+PAST_TABLES = {
+    "events": f"{_IS_TIME} AND {_IS_SOURCE} AND ("
+    + " OR ".join(f"kind = '{kind}' AND {_is_in_range('value', kind)}" for kind in Kind)
+    + ")",
+    "wearable": f"{_IS_TIME} AND {_IS_SOURCE} AND "
+    + " AND ".join(f"({kind} IS NULL OR {_is_in_range(kind, kind)})" for kind in WEARABLE_COLUMNS),
+    "alarms": f"{_IS_TIME} AND {_is_text('fact', 5000)}",
+}
 _COMMIT = "tail"  # the key in `state` of the name that the tail's lines must bear
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _NUMBERS = (int, float)
-_END_OF_TIME = 2**33
 _BUSY_SECONDS = 0.2
 _MINUTES_A_DAY = 1440
+_ROWS_A_READ = 1000
 
 
 class Row(NamedTuple):
@@ -282,6 +303,41 @@ class Store:
         with explained(self.path), closing(self._db.execute(query, (until,))) as records:
             newest = chain(islice(valid_rows(records), 1), valid_rows(self._tail.records))
             return max((row.time for row in newest if row.kind is Kind.CGM and row.time <= until), default=None)
+
+    def facts(self) -> Iterator[AlarmFact]:
+        """Oldest first."""
+        for batch in self._batches("alarms", _ROWS_A_READ):
+            yield from map(AlarmFact._make, batch)
+
+    def add_from(self, other: "Store", rows_a_commit: int) -> Iterator[float]:
+        """Add the other's past, and change nothing that is here. It yields the share that is done after each commit."""
+        total, done = sum(map(other.count, PAST_TABLES)), 0
+        for table in PAST_TABLES:
+            for batch in other._batches(table, rows_a_commit):
+                with explained(self.path), self._db as db:
+                    db.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(batch[0]))})", batch)
+                done += len(batch)
+                yield done / max(total, done)
+        if other._tail:
+            self.write(valid_rows(other._tail.records))
+
+    def count(self, table: str, condition: str = "1") -> int:
+        with explained(self.path):
+            return (
+                self._db.execute(f"SELECT count(*) FROM {table} WHERE {condition}").fetchone()[0]
+                if self._has(table)
+                else 0
+            )
+
+    def _has(self, table: str) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchall())
+
+    def _batches(self, table: str, size: int) -> Iterator[list[Any]]:
+        with explained(self.path):
+            if self._has(table):
+                records = self._db.execute(f"SELECT * FROM {table} WHERE {PAST_TABLES[table]} ORDER BY time")
+                while batch := records.fetchmany(size):
+                    yield batch
 
     def state(self) -> dict[str, Any]:
         state = {}

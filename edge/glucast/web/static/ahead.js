@@ -17,7 +17,8 @@ $("ahead").after(usualNotes);
 
 export function showAhead({ state, isCurrent, isGone }) {
   const shown = isCurrent && !isGone ? state.shown : {};
-  const pathValue = (mgdl) => (mgdl <= SENSOR_LOW ? "LO" : glucose(state, mgdl));
+  const pathValue = (mgdl) =>
+    html("span", { class: mgdl < state.thresholds.low ? "low" : "" }, mgdl <= SENSOR_LOW ? "LO" : glucose(state, mgdl));
   $("untreated").hidden = !shown.untreated;
   if (shown.untreated) {
     show($("untreated-title"), shown.untreated);

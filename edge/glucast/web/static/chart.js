@@ -1,5 +1,5 @@
 import { $, html, show } from "./dom.js";
-import { level, timeOfDay } from "./format.js";
+import { glucose, level, timeOfDay } from "./format.js";
 import { plot } from "./plot.js";
 
 const HOUR = 3600;
@@ -11,6 +11,7 @@ const DOSES = [
   { kind: "basal_dose", unit: "U long", width: 80 },
 ];
 const DOSE_ROW = 20;
+const [SENSOR_ENDS, METER_ENDS] = [{ 39: "LO", 401: "HI" }, { 19: "LO", 601: "HI" }];
 
 export function drawChart({ state, now, isCurrent, isGone }, history, hours) {
   const shown = isCurrent && !isGone ? state.shown : {};
@@ -18,28 +19,47 @@ export function drawChart({ state, now, isCurrent, isGone }, history, hours) {
   const span = [now - hours * HOUR, now + 1.05 * 60 * (untreated.at(-1)?.minutes ?? 60)];
   const readings = history.readings.filter(([time]) => time >= span[0]);
   const entries = history.entries.filter(({ time }) => time >= span[0]);
-  const fingersticks = entries.filter(({ kind }) => kind === "fingerstick");
   const forecast = shown.forecast ? state.forecast : null;
-  const values = [...readings.map(([, value]) => value), ...fingersticks.map(({ value }) => value), ...untreated.map((step) => step.glucose)];
+  const isEmpty = !readings.length && !entries.length && !forecast && !shown.untreated;
+  // Before the first reading there is nothing to draw, and no other span to choose.
+  $("past").hidden = isEmpty && !state.reading;
+  $("chart").toggleAttribute("hidden", isEmpty);
+  if (isEmpty) return show($("legend"), `No reading in the last ${hours} hours.`);
+
+  const ahead = [...untreated.map((step) => step.glucose), ...(forecast?.high ?? [])];
+  const key = (name, label) => html("span", {}, html("i", { class: name }), label);
+  show($("legend"), key("dot", "sensor"), forecast && key("band", "usual forecast, 80 % band"), shown.untreated && key("untreated", "nothing more eaten or dosed"));
+  drawPast($("chart"), state, span, { readings, entries, ahead }, (chart) => {
+    chart.add("line", { class: "now", x1: chart.x(now), x2: chart.x(now), y1: chart.top, y2: chart.bottom });
+    if (forecast) drawForecast(chart, state.reading, forecast);
+    if (shown.untreated) drawUntreated(chart, state, untreated);
+  });
+}
+
+// Readings, fingersticks and doses, over whatever `drawBehind` adds. `ahead` is further glucose that must fit.
+export function drawPast(node, state, span, { readings, others = [], entries, ahead = [] }, drawBehind) {
+  const point = (ends, note) => ([time, value]) => {
+    const amount = ends[value] ?? `${glucose(state, value)} ${state.unit}`;
+    return { time, value, text: `${timeOfDay(state, time)} · ${amount}${note}` };
+  };
+  const tests = entries.filter(({ kind }) => kind === "fingerstick").map(({ time, value }) => [time, value]);
+  const points = [...readings.map(point(SENSOR_ENDS, "")), ...others.map(point(SENSOR_ENDS, ", other sensor")), ...tests.map(point(METER_ENDS, ", meter"))];
   const doses = DOSES.filter(({ kind }) => entries.some((entry) => entry.kind === kind));
-  const chart = plot($("chart"), state, span, [...values, ...(forecast?.high ?? [])], DOSE_ROW * doses.length);
+  const chart = plot(node, state, span, [...points.map(({ value }) => value), ...ahead], DOSE_ROW * doses.length);
   if (!chart) return;
   const { x, y, add } = chart;
 
   labelHours(chart, state, span);
-  add("line", { class: "now", x1: x(now), x2: x(now), y1: chart.top, y2: chart.bottom });
-  if (forecast) drawForecast(chart, state.reading, forecast);
-  if (shown.untreated) drawUntreated(chart, state.reading, untreated);
-  const key = (name, label) => html("span", {}, html("i", { class: name }), label);
-  show($("legend"), key("dot", "sensor"), forecast && key("band", "usual forecast, 80 % band"), shown.untreated && key("untreated", "nothing more eaten or dosed"));
-  const radius = Math.min(3.2, Math.max(1.3, 0.36 * (x(300) - x(0))));
-  for (const [time, value] of readings) {
-    add("circle", { class: `reading ${level(state, value)}`, cx: x(time), cy: y(value), r: radius });
+  drawBehind(chart);
+  const radius = Math.min(3.2, Math.max(1.3, 0.36 * (x(span[0] + 300) - x(span[0]))));
+  for (const [name, some] of [["reading other", others], ["reading", readings]]) {
+    for (const [time, value] of some) add("circle", { class: `${name} ${level(state, value)}`, cx: x(time), cy: y(value), r: radius });
   }
-  for (const { time, value } of fingersticks) {
+  for (const [time, value] of tests) {
     add("path", { class: `fingerstick ${level(state, value)}`, d: `M${x(time)} ${y(value) - 6}l5 6-5 6-5-6z` });
   }
   doses.forEach((dose, row) => drawDoses(chart, entries, dose, DOSE_ROW * (row + 1)));
+  chart.tellOnTap(points.sort((a, b) => a.time - b.time));
 }
 
 // Each dose has its own tick. Those too close for a label each share one, which gives their sum.
@@ -64,9 +84,19 @@ function drawForecast(chart, reading, forecast) {
   chart.add("circle", { class: "calibrated", cx: chart.x(reading.time), cy: chart.y(reading.calibrated), r: 5.5 });
 }
 
-function drawUntreated(chart, reading, path) {
+// Red only where it is low.
+function drawUntreated(chart, { reading, thresholds }, path) {
   const times = [reading.time, ...path.map(({ minutes }) => reading.time + 60 * minutes)];
-  chart.line(times, [Math.min(reading.glucose, reading.calibrated), ...path.map(({ glucose }) => glucose)], "untreated");
+  const levels = [Math.min(reading.glucose, reading.calibrated), ...path.map((step) => step.glucose)];
+  const runs = [];
+  for (let index = 1; index < times.length; index += 1) {
+    const isLow = Math.min(levels[index - 1], levels[index]) < thresholds.low;
+    if (runs.at(-1)?.isLow === isLow) runs.at(-1).last = index;
+    else runs.push({ isLow, first: index - 1, last: index });
+  }
+  for (const { isLow, first, last } of runs) {
+    chart.line(times.slice(first, last + 1), levels.slice(first, last + 1), isLow ? "untreated low" : "untreated");
+  }
 }
 
 // By quarter hours, because not every time zone is a whole number of hours from UTC.

@@ -8,14 +8,10 @@ const note = (text) => html("small", {}, text);
 const percent = (value) => `${value.toFixed(1)} %`;
 
 export function showLongTerm(state, answer) {
-  if (answer instanceof Error) {
-    show($("estimate"), note(`Not available: ${answer.message}.`));
-    show($("summary"));
-    return;
-  }
+  $("fortnight").hidden = !answer.summary;
+  if (answer instanceof Error) return show($("estimate"), note(`Not available: ${answer.message}.`));
   show($("estimate"), ...estimate(answer));
   if (answer.summary) showSummary(state, answer.summary);
-  else show($("summary"), note(`${sentence(answer.reasons.summary)}.`));
 }
 
 function interval(label, value) {
@@ -27,21 +23,24 @@ function interval(label, value) {
 
 function estimate({ now, outlook, trend, gmi, gmi_mmol_mol: gmiIfcc, last_lab: lab, reasons, notes }) {
   const fact = (label, text) => text && html("li", {}, html("span", {}, html("small", {}, label), sentence(text)));
-  const change = trend && `${trend.direction}, ${trend.change > 0 ? "+" : ""}${trend.change.toFixed(1)} points`;
+  const labFact = fact(`Lab, ${lab?.time.slice(0, 10)}`, lab && `${percent(lab.percent)} (${lab.mmol_mol} mmol/mol)`);
+  // Everything else waits for the same thing, which is said once.
+  if (!now) return [html("p", { class: "muted" }, "An estimate follows once there are five days of recent readings."), html("ul", {}, labFact)];
+  const points = trend && Math.abs(trend.change).toFixed(1);
+  const change = trend && (Number(points) ? `${trend.direction}, ${trend.change > 0 ? "+" : "-"}${points} points` : trend.direction);
   const ahead = outlook ? `In ${Math.round(outlook.days_ahead / 7)} weeks` : "Outlook";
   const facts = [
-    fact("Method", now?.method_title) || fact("No estimate for today", reasons.now),
-    fact("Method of the outlook", outlook?.method !== now?.method && outlook?.method_title),
+    fact("Method", now.method_title),
+    fact("Method of the outlook", outlook?.method !== now.method && outlook?.method_title),
     fact("No outlook", !outlook && reasons.outlook),
     fact(`Likeliest range ${ahead.toLowerCase()}`, outlook?.class_5_range ?? outlook?.class_3_range),
-    fact(`Trend over ${trend?.days} days`, change) || fact("No trend", reasons.trend),
+    fact(`Trend over ${trend?.days} days`, change) || fact("Trend", "shown once there are four weeks of readings"),
     fact("GMI", gmi && `${percent(gmi)} (${gmiIfcc} mmol/mol)`) || fact("No GMI", reasons.gmi),
-    fact(`Lab, ${lab?.time.slice(0, 10)}`, lab && `${percent(lab.percent)} (${lab.mmol_mol} mmol/mol)`),
+    labFact,
   ];
-  const hasEstimate = now || outlook;
   return [
-    hasEstimate && html("dl", { class: "figures" }, interval("Today", now), interval(ahead, outlook)),
-    hasEstimate && note("Ranges are 80 % intervals."),
+    html("dl", { class: "figures" }, interval("Today", now), interval(ahead, outlook)),
+    note("Ranges are 80 % intervals."),
     html("ul", {}, ...facts),
     ...notes.map(note),
   ];
@@ -59,6 +58,7 @@ function showSummary(state, summary) {
   const shares = [`under ${at(54)}`, `${at(54)}–${at(69)}`, null, `${at(181)}–${at(250)}`, `over ${at(250)}`]
     .map((label, index) => label && `${label}: ${whole(ranges[RANGES[index]])}`.replaceAll(" ", "\u00a0"))
     .filter(Boolean);
+  const hasProfile = summary.profile.p50.some((value) => value !== null);
   const picture = svg("svg", { id: "profile", role: "img", "aria-label": "Glucose by time of day" });
   $("summary").replaceChildren(
     html(
@@ -70,11 +70,10 @@ function showSummary(state, summary) {
     ),
     html("div", { class: "ranges" }, ...bar),
     note(sentence(shares.join(" · "))),
-    picture,
-    note("A typical day: the median, with the middle 50 % and 90 % of readings."),
+    ...(hasProfile ? [picture, note("A typical day: the median, with the middle 50 % and 90 % of readings.")] : []),
     note(`The sensor was worn ${Math.floor(summary.wear_percent)} % of the time${summary.is_representative ? "" : ", too little to rely on"}.`),
   );
-  drawProfile(picture, state, summary.profile);
+  if (hasProfile) drawProfile(picture, state, summary.profile);
 }
 
 function drawProfile(node, state, profile) {

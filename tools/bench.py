@@ -27,8 +27,9 @@ def main() -> int:
     for name, figure in figures.items():
         verdict = f"limit {LIMITS[name]:g}{'  OVER' * (name in over)}" if name in LIMITS else ""
         print(f"{name:36}{figure:9.3f}  {verdict}", flush=True)
-    memory = subprocess.run([sys.executable, "-m", "tools.bench_memory"])  # it prints its own lines and limits
-    return 1 if over or memory.returncode else 0
+    # These print their own lines and limits.
+    others = [subprocess.run([sys.executable, "-m", f"tools.{it}"]) for it in ("bench_memory", "bench_looking_back")]
+    return 1 if over or any(it.returncode for it in others) else 0
 
 
 if __name__ == "__main__":

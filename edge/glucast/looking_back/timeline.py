@@ -56,7 +56,7 @@ def timeline(config: Config, date: str | None, is_whole_day: bool, now: float) -
         facts = read_facts(store.facts())
     used = [it for it in used_events(rows, config.cgm_order) if it.kind is Kind.CGM]
     within, is_used = [it for it in rows if start <= it.time <= until], set(used).__contains__
-    episodes = [it for it in _episodes(facts) if it.start < until and (it.end or math.inf) >= start and _is_news(it)]
+    episodes = [it for it in _episodes(facts) if it.start <= until and (it.end or math.inf) >= start and _is_news(it)]
     alarms = [_alarm(it, rows, start - _MARGIN, end + _MARGIN, config.unit) for it in episodes]
     stretches = unwatched(facts, used, start, until)
     entries = {it.event: it for it in within if it.kind is not Kind.CGM}.values()

@@ -39,7 +39,17 @@ def used_events(rows: Iterable[Row], order: Sequence[str]) -> Iterator[Event]:
     """
     rank = cache(lambda sensor: _rank(sensor, order))
     heard: dict[tuple[int, str], deque[float]] = defaultdict(lambda: deque(maxlen=3))
-    for time, simultaneous in groupby(rows, itemgetter(0)):
+
+    def is_outranked(sensor: tuple[int, str], time: float) -> bool:
+        return any(other < sensor and _is_reporting(times, time) for other, times in heard.items())
+
+    for time, group in groupby(rows, itemgetter(0)):
+        simultaneous = list(group)
+        if len(simultaneous) == 1 and (row := simultaneous[0]).kind is Kind.CGM:  # nearly every row of a year
+            heard[sensor := (rank(row.source), row.source)].append(time)
+            if len(heard) == 1 or not is_outranked(sensor, time):
+                yield Event(time, Kind.CGM, row.value)
+            continue
         readings = []
         others = set()
         for _, kind, value, source in simultaneous:
@@ -49,7 +59,7 @@ def used_events(rows: Iterable[Row], order: Sequence[str]) -> Iterator[Event]:
                 others.add(Event(time, kind, value))
         if readings:
             sensor, value = min(readings)
-            if not any(other < sensor and _is_reporting(times, time) for other, times in heard.items()):
+            if not is_outranked(sensor, time):
                 others.add(Event(time, Kind.CGM, value))
             for reporting in dict(readings):
                 heard[reporting].append(time)

@@ -17,11 +17,12 @@ from glucast.service.alarm_keeper import AlarmKeeper
 from glucast.service.alarms.decision import decide
 from glucast.service.alarms.episodes import changes
 from glucast.service.alarms.levels import LOWS, NOISE_WINDOW, OLDEST_CURRENT, Alarm, Recipient, Trouble
+from glucast.service.alarms.news import News
 from glucast.service.alarms.record import Phase
 from glucast.service.alarms.stuck import stuck_for
 from glucast.service.config import Config, SourceConfig
 from glucast.service.outputs.base import Output
-from glucast.service.outputs.dispatcher import Caller, Dispatcher
+from glucast.service.outputs.dispatcher import Caller, Compose, Dispatcher
 from glucast.service.outputs.notification import Notification
 from glucast.service.recipients import configured_outputs
 from glucast.service.record_keeper import RecordHolder
@@ -94,6 +95,14 @@ class _Page(Output):
         raise NotImplementedError("a replay sends nothing")
 
 
+class _NoWords:
+    def detail(self, recipient: str | None) -> str:
+        return ""
+
+    def news(self, news: News) -> None:
+        return None
+
+
 class _Unsent(Dispatcher):
     """It keeps whose turn it is, and sends nothing."""
 
@@ -101,6 +110,9 @@ class _Unsent(Dispatcher):
 
     def follow(self, alarm: Alarm | None, due: Collection[str], caller: Caller) -> None:
         self.due = due
+
+    def report_news(self, name: str, subject: str, compose: Compose) -> None:
+        pass
 
 
 class _Player:
@@ -113,7 +125,7 @@ class _Player:
         )
         records = RecordHolder(self._time)
         records.start(has_sensor=True)
-        self._alarms = AlarmKeeper(config, records, self._outputs, lambda recipient: "")
+        self._alarms = AlarmKeeper(config, records, self._outputs, _NoWords())
         self._levels = config.thresholds_at(start)  # those of the engine in use
         self._readings: deque[Event] = deque(maxlen=_STUCK_READINGS)  # the last ones
         self._passed: list[tuple[Event, bool]] = []  # of those, the ones that the alarms have not been given
@@ -219,6 +231,6 @@ class _Player:
                 self._first_told.setdefault(alarm.began, now)
             for name in due:
                 alarms.told(name, alarm.alarm, now, is_sure=True)
-            alarms.acknowledge(alarm.alarm)
+            alarms.acknowledge(alarm.alarm, by=None)
             alarms.check()
         self._settled_until = self._find_settled_until()

@@ -43,7 +43,7 @@ from glucast.service.alarms.wording import Moment
 from glucast.service.config import Config
 from glucast.service.outputs.dispatcher import Dispatcher
 from glucast.service.outputs.notification import Notification
-from glucast.service.record_keeper import RecordKeeper
+from glucast.service.record_keeper import RecordHolder
 from glucast.service.rules import rules_at
 from glucast.service.storage.store import MANUAL, Row
 from glucast_bridge.events import SAME_MOMENT, Kind
@@ -63,7 +63,7 @@ class Teller(Protocol):
 
 
 class AlarmKeeper:
-    def __init__(self, config: Config, records: RecordKeeper, dispatcher: Dispatcher, teller: Teller) -> None:
+    def __init__(self, config: Config, records: RecordHolder, dispatcher: Dispatcher, teller: Teller) -> None:
         self.config, self._records, self._dispatcher, self._teller = config, records, dispatcher, teller
         self._decision = Decision(self.record, weigh(self.record, self.rules, self.now))
 

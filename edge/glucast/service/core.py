@@ -20,7 +20,7 @@ from glucast.service.alarms.levels import OLDEST_LOW, Alarm
 from glucast.service.bundles import BundleKeeper
 from glucast.service.button import BY_BUTTON, Button
 from glucast.service.chore import Chore, finished
-from glucast.service.config import Config, SourceConfig
+from glucast.service.config import Config, SourceConfig, unrestored
 from glucast.service.config.last_good import load_and_keep
 from glucast.service.devices import Devices
 from glucast.service.engine_keeper import EngineKeeper
@@ -237,6 +237,7 @@ class Service:
     def problems(self) -> dict[str, str]:
         """What needs the person's attention, by subject."""
         found = find_problems(self.alarms, self.time, self.journal, self.engine, self.bundles, self.dispatcher)
+        found |= unrestored.problems(self.journal.state, self.config)
         return found | ({"button": self.button.problem} if self.button.problem else {}) | self.outside_problems
 
     def notices(self) -> dict[str, str]:

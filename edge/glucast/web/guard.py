@@ -23,7 +23,7 @@ from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)
 
-_HEADERS = {
+HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -40,7 +40,7 @@ def guard(service: Service) -> Middleware:
         response = await _refusal(request, service.config, throttle)
         if response is None:
             response = await _answer(request, handler)
-        response.headers.update(_HEADERS)
+        response.headers.update(HEADERS)
         return response
 
     return middleware

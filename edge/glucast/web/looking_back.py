@@ -16,6 +16,7 @@ from glucast.service.config.preview import preview
 from glucast.service.config.quantities import glucose_unit
 from glucast.service.config.toml_table import ConfigError
 from glucast.service.core import Service
+from glucast.web.guard import HEADERS
 from glucast.web.setup import levels, recipients
 from glucast.web.setup.form import Form
 from glucast.web.workers import Worker
@@ -144,7 +145,7 @@ class LookingBack:
 
 def _headers(content_type: str) -> dict[str, str]:
     """These answers are on their way before the guard can add its own."""
-    return {"Content-Type": content_type, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+    return HEADERS | {"Content-Type": content_type}
 
 
 async def _upload(request: web.Request) -> AsyncIterator[bytes]:
@@ -163,18 +164,11 @@ async def _change(request: web.Request, config: Config) -> Callable[[Any], objec
         form = await Form.read(request, *levels.FIELDS)
         return partial(writer.put, values={"alerts": levels.alerts_table(form, config)})
     if name == "recipient":
-        return partial(_put_recipient, await Form.read(request, *recipients.FIELDS))
+        return partial(recipients.put_recipient, await Form.read(request, *recipients.FIELDS))
     form = await Form.read(request, "kind", "name")
     if form.text("kind") != "recipient":
         raise GlucastError("only the removal of a recipient can be tried")
     return partial(writer.remove_entry, kind="recipient", name=form.text("name"))
-
-
-def _put_recipient(form: Form, document: Any) -> None:
-    if (old := writer.find_entry(document, "recipient", form.text("replaces"))) is None:
-        writer.add_entry(document, "recipient", recipients.recipient_entry(form, {}))
-    else:
-        writer.put(old, recipients.recipient_entry(form, old))
 
 
 def _rules(config: Config) -> object:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from glucast.errors import GlucastError
+from glucast.service.config import writer
 from glucast.service.config.cautions import EXAMPLE_TOPIC
 from glucast.service.outputs.sound import playback_devices
 from glucast.web.setup.form import Form
@@ -35,6 +36,15 @@ _APPRISE_OPTION = re.compile(
     "priority|sound|level|volume|call|retry|interval|expire|to|from|topic|thread|method|mode|group|region|severity|"
     "smtp|user|pass|token|auth|vibration|critical_volume|format"
 )
+
+
+def put_recipient(form: Form, document: Any) -> None:
+    if not (replaces := form.text("replaces")):
+        writer.add_entry(document, "recipient", recipient_entry(form, {}))
+    elif (old := writer.find_entry(document, "recipient", replaces)) is not None:
+        writer.put(old, recipient_entry(form, old))
+    else:
+        raise GlucastError("that recipient has been removed; add it again")
 
 
 def recipient_entry(form: Form, old: Mapping[str, Any]) -> dict[str, Any]:

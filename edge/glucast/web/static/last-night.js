@@ -31,7 +31,8 @@ let [asked, sinceAsked] = [null, null];
 const moved = (day, days) => new Date(Date.parse(day) + days * 86400e3).toISOString().slice(0, 10);
 const named = (day) => new Date(day).toLocaleDateString("en-GB", { weekday: "short", day: "numeric", month: "short", timeZone: "UTC" });
 
-export function showLastNight(view) {
+// It is async so that no fault in it can stop the page from showing an alarm.
+export async function showLastNight(view) {
   state = view.state;
   // While the night goes on, an alarm or an answer changes it.
   const key = [span, date, Boolean(state.reading), state.unit, state.alert?.name, state.alert?.state].join();

@@ -6,6 +6,7 @@ import { call, stopwatch } from "./api.js";
 import { drawChart } from "./chart.js";
 import { showDevices } from "./devices.js";
 import { $, html, show } from "./dom.js";
+import { drawLastNight, showLastNight } from "./last-night.js";
 import { showLog, startLog } from "./log.js";
 import { showLongTerm } from "./long-term.js";
 import { recall, remember } from "./memory.js";
@@ -53,11 +54,13 @@ function render() {
   const key = [state.version, Math.floor(view.now / 30), view.isCurrent, view.isGone, hours].join();
   if (key !== chartKey) drawChart(view, history, hours);
   chartKey = key;
+  showLastNight(view);
 }
 
 function redraw() {
   chartKey = null;
   render();
+  drawLastNight();
   if (longTerm) showLongTerm(state, longTerm);
 }
 

@@ -3,7 +3,8 @@
 import { call } from "../api.js";
 import { button, html } from "../dom.js";
 import { longWork, progressBar, saveFile } from "../long-work.js";
-import { choice, good, hint, load, notice, primary, quiet, screen } from "./parts.js";
+import { back, choice, good, hint, load, notice, primary, screen } from "./parts.js";
+import { enter } from "./places.js";
 
 export function data(way) {
   const [status, missing] = [html("div", { class: "stack" }), html("div", { class: "stack" })];
@@ -19,7 +20,7 @@ export function data(way) {
     }
     status.scrollIntoView({ block: "nearest" });
   };
-  const picker = html("input", { type: "file", accept: ".zip,application/zip", hidden: "", onchange: () => picker.files[0] && confirm(picker.files[0], way) });
+  const picker = html("input", { type: "file", accept: ".zip,application/zip", hidden: "", onchange: ({ target: { files: [file] } }) => file && enter(() => confirm(file, way)) });
   screen(
     "Your data",
     missing,
@@ -47,7 +48,7 @@ function confirm(file, way) {
     hint("Its readings are added to those here. Its alarm levels, unit and other settings take the place of the present ones"),
     notice("a backup holds no passwords and no phones. What is not set up here already must be set up again"),
     primary("Restore", () => restore(file, way)),
-    quiet("Back", () => data(way)),
+    back(),
   );
 }
 
@@ -61,7 +62,7 @@ async function restore(file, way) {
     await load();
   } catch (error) {
     const reason = error.status ? error.message : "the service stopped answering. Nothing is lost; restore again";
-    return screen("Not restored", notice(reason), quiet("Back", () => data(way)));
+    return screen("Not restored", notice(reason), back());
   }
   const lacks = [...outcome.dangers, ...outcome.missing];
   screen(
@@ -70,6 +71,6 @@ async function restore(file, way) {
     lacks.map((text) => notice(text)),
     outcome.remarks.map((text) => hint(text)),
     hint("Test the alarm before you rely on it"),
-    lacks.length ? primary("Go to the settings", () => (location.hash = "all")) : primary("Test the alarm", () => (location.hash = "test")),
+    lacks.length ? primary("Go to the settings", () => way.go("all")) : primary("Test the alarm", () => way.go("test")),
   );
 }

@@ -1,7 +1,8 @@
 // The unit and time zone, and the levels of the alarms.
 
 import { html } from "../dom.js";
-import { DECIMAL, field, form, hint, save, screen, select, settings, sideBySide, tick, ticks } from "./parts.js";
+import { DECIMAL, choice, field, form, hint, save, screen, select, settings, sideBySide, tick, ticks } from "./parts.js";
+import { tryFirst } from "./trial.js";
 
 const LEVELS = { urgent_low: "Urgent low", low: "Low", high: "High" };
 
@@ -25,6 +26,7 @@ export function display(way) {
         zones.map((name) => [name, name.replaceAll("_", " ")]),
       ),
     ),
+    way.isFirstRun && choice("Restore a backup", "If this Pi takes the place of another", () => way.go("data")),
     way.back,
   );
 }
@@ -62,6 +64,7 @@ export function levels(way) {
       if (name.startsWith("night.")) body.night[name.slice("night.".length)] = value;
       else body[name] = value;
     }
+    if (!(await tryFirst("levels", body))) return;
     await save("levels", body);
     way.next();
   };

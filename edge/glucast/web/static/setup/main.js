@@ -5,6 +5,7 @@ import { $, html, show } from "../dom.js";
 import { SET_UP_PLACE, recall, remember } from "../memory.js";
 import { followers, token } from "./access.js";
 import { button } from "./button.js";
+import { data } from "./data.js";
 import { finish } from "./finish.js";
 import { heartbeat } from "./heartbeat.js";
 import { display, levels } from "./levels.js";
@@ -16,7 +17,7 @@ import { recipients } from "./recipients.js";
 import { sensors } from "./sensors.js";
 import { test } from "./test.js";
 
-const SCREENS = { display, sensors, levels, therapy, recipients, phones, test, button, heartbeat, followers, token };
+const SCREENS = { display, sensors, levels, therapy, recipients, phones, test, button, heartbeat, followers, data, token };
 const FIRST_RUN = ["display", "sensors", "levels", "therapy", "recipients", "phones", "test", "done"];
 const ALARM_POLL = 5000; // ms
 
@@ -42,6 +43,7 @@ function overview() {
     ],
     ["therapy", "Name, insulin and food", settings.person ?? "For the messages and the forecast"],
     ["followers", "Followers", names(settings.followers) || "Watches, clocks and Home Assistant"],
+    ["data", "Your data", "The clinic report, downloads, backup and restore"],
     ["display", "Unit and time zone", `${unit}, ${settings.timezone ?? "the Pi's zone"}`],
     ["token", "The page's token", "Sign out every phone that has no name"],
   ];

@@ -5,6 +5,7 @@ import { KINDS } from "./kinds.js";
 import { back, choice, field, form, good, item, nameField, notice, primary, quiet, removal, save, screen, select, settings, sideBySide, tick, ticks } from "./parts.js";
 import { enter, leave } from "./places.js";
 import { forgetTest } from "./test.js";
+import { tryFirst } from "./trial.js";
 
 const LOWS = ["low_soon", "low", "urgent_low"]; // mildest first
 const DELAYS = [0, 5, 10, 15, 20, 30]; // minutes
@@ -40,7 +41,7 @@ export function recipients(way, said) {
         each.name,
         summary(each),
         quiet("Change", () => enter(() => edit(each.type, each))),
-        removal("recipient", each.name, gone),
+        removal("recipient", each.name, gone, (body) => tryFirst("remove", body)),
       ),
     ),
     settings.outputs.map((name) =>
@@ -114,7 +115,9 @@ function edit(type, old) {
   const delay = old?.delay_minutes ?? 0;
   const delays = [...new Set([...DELAYS, delay])].sort((a, b) => a - b).map((minutes) => [minutes, when(minutes)]);
   const submit = async (values, data) => {
-    await save("recipient", entry(type, old, data));
+    const body = entry(type, old, data);
+    if (!(await tryFirst("recipient", body))) return;
+    await save("recipient", body);
     if (!old) kind.saved?.();
     if (!old || values.url || values.user || values.token || (values.device ?? "") !== (old.device ?? "")) forgetTest();
     leave(good(`Saved ${values.name}.`));

@@ -37,7 +37,7 @@ export function tryFirst(route, body) {
     scrollTo(0, 0);
   };
   const timer = setTimeout(reveal, LONGEST_WAIT);
-  addEventListener("hashchange", () => answer(false), { signal: asking.signal });
+  addEventListener("popstate", () => answer(false), { signal: asking.signal });
   const onProgress = (doing, share) => {
     progress.set(doing, share);
     if (share) reveal();

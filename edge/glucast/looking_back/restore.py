@@ -80,7 +80,7 @@ def finish(config: Config, missing: list[dict[str, str]]) -> dict[str, Any]:
             readings = store.count("events", "kind = 'cgm'")
     finally:
         clear_up(config)
-    unwatched = None if after.cgm_order else "No sensor is being read, so no low will be heard."
+    unwatched = None if after.cgm_order else "No sensor is being read, so no low will be heard. Add one."
     return {
         "readings": readings,
         "dangers": list(filter(None, (unwatched, wakes_nobody(after)))),

@@ -7,6 +7,8 @@ import { sentence, timeOfDay } from "./format.js";
 import { recall, remember } from "./memory.js";
 
 const FETCH_EVERY = 600; // seconds
+const MOST_ROWS_AT_FIRST = 2; // so that the glucose of now stays in sight under it
+const MOST_DOSES_LISTED = 12; // a pump gives hundreds
 const SPANS = { night: "Night", day: "Whole day" };
 
 const title = html("h2");
@@ -19,8 +21,9 @@ const step = (label, text, days) => html("button", { type: "button", "aria-label
 const [earlier, later] = [step("Earlier", "‹", -1), step("Later", "›", 1)];
 const picker = html("input", { type: "date", "aria-label": "Date", onchange: () => picker.value && choose(span, picker.value) });
 const spans = html("div", { class: "row tight" });
-const controls = html("div", { class: "row spread" }, html("div", { class: "row tight dates" }, earlier, picker, later), spans);
-const card = html("section", { id: "last-night", class: "card", hidden: "" }, html("div", { class: "row spread" }, title, done), summary, picture, legend, list, controls);
+const controls = html("div", { class: "row spread controls" }, html("div", { class: "row tight dates" }, earlier, picker, later), spans);
+const more = html("button", { type: "button", class: "more", onclick: () => card.classList.add("open") });
+const card = html("section", { id: "last-night", class: "card", hidden: "" }, html("div", { class: "row spread" }, title, done), controls, summary, picture, legend, list, more);
 
 let state = null;
 let shown = null; // the service's answer
@@ -34,10 +37,12 @@ const named = (day) => new Date(day).toLocaleDateString("en-GB", { weekday: "sho
 // It is async so that no fault in it can stop the page from showing an alarm.
 export async function showLastNight(view) {
   state = view.state;
+  const isOld = Boolean(sinceAsked) && sinceAsked() > FETCH_EVERY;
+  if (isOld) [span, date] = ["night", null]; // or the next morning would show whichever day was left open
   // While the night goes on, an alarm or an answer changes it.
   const key = [span, date, Boolean(state.reading), state.unit, state.alert?.name, state.alert?.state].join();
   const isSeen = !document.hidden && !document.body.classList.contains("night");
-  if (isSeen && !view.isGone && (key !== asked || sinceAsked() > FETCH_EVERY)) load(key);
+  if (isSeen && !view.isGone && (key !== asked || isOld)) load(key);
   place();
 }
 
@@ -69,6 +74,7 @@ function place() {
   done.hidden = !isFirst;
   if (card.isConnected && card.classList.contains("first") === isFirst) return;
   card.classList.toggle("first", isFirst);
+  card.classList.remove("open");
   if (isFirst) $("now").before(card);
   else $("equipment").before(card);
   drawLastNight();
@@ -141,7 +147,17 @@ function showEvents() {
   const rows = [
     ...shown.alarms.map(alarm),
     ...shown.unwatched.map(({ start, end, text }) => row(start, "unwatched", html("b", {}, "Not watched"), `, ${until(end)}`, html("small", {}, `${text}.`))),
-    ...[...shown.entries, ...shown.set_aside].map(({ time, text }) => row(time, "entry", sentence(text))),
+    ...[...listed(shown.entries), ...shown.set_aside].map(({ time, text }) => row(time, "entry", sentence(text))),
   ];
   show(list, ...rows.sort((a, b) => a.time - b.time).map(({ node }) => node));
+  list.classList.toggle("long", rows.length > MOST_ROWS_AT_FIRST);
+  show(more, rows.length > MOST_ROWS_AT_FIRST ? "What happened, and who answered" : "Other nights and days");
+}
+
+function listed(entries) {
+  const doses = entries.filter(({ kind }) => kind === "bolus");
+  if (doses.length <= MOST_DOSES_LISTED) return entries;
+  const units = doses.reduce((sum, { value }) => sum + value, 0).toFixed(1);
+  const text = `${units} U rapid insulin, in ${doses.length} doses until ${timeOfDay(state, doses.at(-1).time)}`;
+  return [{ time: doses[0].time, text }, ...entries.filter(({ kind }) => kind !== "bolus")];
 }

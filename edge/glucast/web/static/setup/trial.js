@@ -79,9 +79,9 @@ function compared(trial) {
     ...(names.length > 1 ? names : []).map((name) => row(`for ${name}`, (side) => rate(own(side, name)))),
     row("nights with any", (side) => `${side.nights_woken} of ${trial.nights}`),
     row("Alarms by day, a week", (side) => rate(side.day_soundings_a_week), "main"),
-    row("Lows warned of in time", (side) => (lows ? `${side.lows_warned} of ${lows}` : "no lows"), "main"),
+    row("Lows warned of in time", (side) => (lows ? `${side.lows_warned} of ${lows}` : "–"), "main"),
     nightLows > 0 && row("at night", (side) => `${side.night_lows_warned} of ${nightLows}`),
-    row(`Notice before a reading under ${veryLow}`, (side) => (falls ? `${side.median_notice_minutes} min` : "no such reading"), "main"),
+    row(`Notice before a reading under ${veryLow}`, (side) => (falls ? `${side.median_notice_minutes} min` : "–"), "main"),
     falls > 0 && row("under 10 min, or none", (side) => `${side.falls_with_short_notice} of ${falls}`),
   ];
   const head = html("tr", {}, html("td"), html("th", { scope: "col" }, "Now"), html("th", { scope: "col" }, "Changed"));

@@ -140,6 +140,8 @@ def _extract(path: Path, folder: Path) -> None:
             members = {it.filename: it for it in archive.infolist() if it.filename in LARGEST}
             if not members.keys() >= {MANIFEST, SETTINGS, STORE}:
                 raise NoBackupError("is not a Glucast backup", "choose the zip that `glucast backup` or the page made")
+            if not all(it.file_size for it in members.values()):
+                raise NoBackupError("has lost a part")
             if any(it.file_size > LARGEST[name] for name, it in members.items()):
                 raise NoBackupError("unpacks to more than any backup does")
             # Once here, and once more in the store.

@@ -217,7 +217,7 @@ def test_a_damaged_backup_changes_nothing(old, new, tmp_path_factory, monkeypatc
         *(zipped(parts | {"glucast.db": it}) for it in (b"", store[:5000], store[:6000] + bytes(3000) + store[9000:])),
         *(
             zipped(parts | {"settings.toml": it})
-            for it in ('[alerts]\nlow = "7 mg/dL"', "alerts = 3", "[[", "[[source]]\ntype = 3", "recipient = [1]")
+            for it in ('[alerts]\nlow = "7 mg/dL"', "alerts = 3", "[[", "[[source]]\ntype = 3", "recipient = [1]", "")
         ),
         with_sql(parts, scratch, "UPDATE events SET value = 5000 WHERE kind = 'carbs'"),
         with_sql(parts, scratch, "ALTER TABLE events RENAME TO other; CREATE VIEW events AS SELECT * FROM other"),

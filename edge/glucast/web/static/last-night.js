@@ -151,7 +151,7 @@ function showEvents() {
   ];
   show(list, ...rows.sort((a, b) => a.time - b.time).map(({ node }) => node));
   list.classList.toggle("long", rows.length > MOST_ROWS_AT_FIRST);
-  show(more, rows.length > MOST_ROWS_AT_FIRST ? "What happened, and who answered" : "Other nights and days");
+  show(more, rows.length > MOST_ROWS_AT_FIRST ? "What happened, in order" : "Other nights and days");
 }
 
 function listed(entries) {

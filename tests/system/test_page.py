@@ -32,7 +32,7 @@ async def test_the_reading_the_forecast_and_the_long_term_are_drawn(page, servic
     in_30_minutes = (await service.state())["forecast"]["glucose"][5]
     await expect(page.locator("#ahead dd").first).to_contain_text(f"{in_30_minutes:.0f}")
     await expect(page.locator("#devices")).to_contain_text("connected")
-    await expect(page.locator("#estimate")).to_contain_text("GMI")
+    await expect(page.locator("#estimate")).to_contain_text("five days of recent readings")
     await expect(page.locator("#profile .median")).to_be_attached()
     long_term = await service.call("GET", "hba1c")
     assert None not in long_term["summary"]["profile"]["p50"]
@@ -126,7 +126,7 @@ async def test_a_large_dose_is_queried_and_shows_the_untreated_path_until_it_is_
     await page.click("#save")
     await expect(page.locator("#log-reply")).to_contain_text("Is that right?")
     await expect(page.locator("#log-reply")).to_contain_text("a low is in sight")
-    await expect(page.locator("#chart .untreated")).to_be_attached()
+    await expect(page.locator("#chart .untreated.low")).to_be_attached()
     await expect(page.locator("#facts")).not_to_contain_text("Chance")
     await page.get_by_role("button", name="No, undo it").click()
     await expect(page.locator("#untreated")).to_be_hidden()

@@ -72,6 +72,7 @@ async def test_day_one_has_no_empty_chart_and_a_steady_hba1c_no_minus_zero(page,
         await page.route("**/api/hba1c", lambda route: route.fulfill(json=answer))
         await page.goto(rig.url)
         await expect(page.locator("#estimate li", has_text="Trend")).to_have_text("Trend over 30 daysSteady")
+        await expect(page.locator("#estimate")).to_contain_text(f"GMI{answer['gmi']:.1f} %")
 
 
 @pytest.mark.system

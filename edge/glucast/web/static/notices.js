@@ -4,7 +4,7 @@ import { $, button, html, show } from "./dom.js";
 import { sentence, timeOfDay } from "./format.js";
 import { ADDING_TO_HOME, SET_UP_PLACE, recall, remember } from "./memory.js";
 
-const SETTINGS = { outputs: ["setup#recipients", "Choose who is woken"] };
+const SETTINGS = { outputs: ["setup#recipients", "Choose who is woken"], restore: ["setup#data", "Your data"] };
 
 const HOW_TO_ADD = "Now open the browser's menu, or its Share button, and choose “Add to Home Screen”.";
 let isAddingToHome = Boolean(recall(ADDING_TO_HOME));

@@ -112,8 +112,8 @@ export const choice = (label, note, onclick) => styled("choice", button(onclick,
 export const item = (title, note, ...actions) =>
   html("section", { class: "card item" }, html("h3", {}, title), note, html("div", { class: "row tight" }, ...actions));
 
-export function removal(kind, name, consequence) {
-  const remove = () => save("remove", { kind, name }).then(() => leave());
+export function removal(kind, name, consequence, isConfirmed = () => true) {
+  const remove = async () => (await isConfirmed({ kind, name })) && save("remove", { kind, name }).then(() => leave());
   const ask = () => screen(`Remove ${name}?`, form("Remove", remove, notice(consequence)), quiet("Keep it", () => leave()));
   return quiet("Remove", () => enter(ask));
 }

@@ -191,7 +191,10 @@ NIGHTS = {
             ),
         ),
         _night(
-            "the button is loose", _until(70, _drop(62)), 70, faults=[Fault("button_sticks", 1850, 2 * HOUR, "loose")]
+            "the button is loose",
+            _until(70, _drop(62)),
+            70,
+            faults=[Fault("button_sticks", 1850, 2 * HOUR, "loose"), Fault("kill", 2820, 2830)],
         ),
         _night(
             "few messages are left",

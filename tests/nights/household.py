@@ -4,9 +4,11 @@ Each check yields (time, promise, text).
 """
 
 import math
+from itertools import pairwise
 
+from tests.nights.evidence import TICK
 from tests.nights.facts import LOWS, REPEAT, TROUBLES, WITHIN, covers, trouble, worst_low
-from tests.nights.plan import ALARMS, DAILY_LIMIT, HOUR, MINUTE, NEWS, RESTARTS
+from tests.nights.plan import ALARMS, DAILY_LIMIT, HOUR, MINUTE, NEWS
 from tests.nights.record import DELIVERED, REFUSED
 
 _QUIET = 2  # a priority
@@ -141,14 +143,17 @@ def wrong_answers(night):
             taken.append((it.push, it.pressed, it.time))
     for fault in night.plan.during(["button_sticks"], 0, math.inf):
         presses = [it.time for it in night.answers if it.is_by_button and fault.start <= it.time <= fault.end]
-        restarts = night.plan.during([*RESTARTS, "sleep"], fault.start, fault.end)
-        # In its first minute, nothing tells it from a person.
-        if len([it for it in presses if it > fault.start + MINUTE]) > len(restarts):
-            yield presses[-1], 3, "a stuck button silenced an alarm"
-    for it in night.record.answers:
-        if (
-            it.is_by_button
-            and not it.is_accepted
-            and not night.plan.during(["button_sticks"], it.time - 15 * MINUTE, it.time)
+        for time in presses:
+            # Until it has been watched for a minute, nothing tells it from a person. Sleep hides that it goes on.
+            woke = max([fault.start, *(it.end for it in night.plan.during(["sleep"], fault.start, time))])
+            watched = [it.time for it in night.span(woke, time) if it.is_watching]
+            is_known = len(watched) > 1 and not night.evidence.may_ever_forget(woke, time)
+            if is_known and sum(min(b - a, TICK) for a, b in pairwise(watched)) > 1.5 * MINUTE:
+                yield time, 3, "a stuck button silenced an alarm"
+    for it in (it for it in night.record.answers if it.is_by_button and not it.is_accepted):
+        # One that was loose when the service stopped has to be seen at rest after the start.
+        since = it.time - 15 * MINUTE
+        if not night.plan.during(
+            ["button_sticks"], 0 if night.plan.during(RESTARTS, since, it.time) else since, it.time
         ):
             yield it.time, 7, "a press of the button was not taken"

@@ -248,4 +248,4 @@ async def test_a_loose_button_silences_once(night):
 
 async def test_a_long_low_does_not_use_up_the_days_messages(night):
     record = await night("few messages are left")
-    assert record.pushes[-1].left > 20 and longest_gap(record.heard(), 30 * MINUTE, 150 * MINUTE) <= HOUR
+    assert record.pushes[-1].left > 5 and longest_gap(record.heard(), 30 * MINUTE, 150 * MINUTE) <= 30 * MINUTE

@@ -5,12 +5,14 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
 from functools import partial
 
 from glucast.clock import MINUTE
 from glucast.errors import GlucastError
 from glucast.service import keys
 from glucast.service.config import ButtonConfig
+from glucast.service.storage.journal import Journal
 from glucast_bridge.timebase import Timebase
 
 log = logging.getLogger(__name__)
@@ -24,16 +26,18 @@ _STUCK_AFTER = MINUTE  # without such a rest
 _MOST_IDLE_PRESSES, _IDLE_WITHIN = 3, 14 * MINUTE
 _LOOK_AGAIN = 3.0  # for a device that is not there
 _POWER_KEYS = (116, 142, 205, 408)  # power, sleep, suspend and restart, on which the system acts
+_LOOSE = "loose_button"  # in the journal
 _NOT_ALLOWED = "this user may not read it; put the user in the group 'input'"
 
 
 class Presses:
     """Tells a person's press from a fault of the button."""
 
-    def __init__(self) -> None:
+    def __init__(self, loose_at: float | None = None) -> None:
         self._is_down = False
         self._moved = self._since = -math.inf  # when it last moved, and when it last began to after a rest
-        self._idle: list[float] = []  # presses that silenced nothing
+        # Presses that silenced nothing.
+        self._idle = [] if loose_at is None else [loose_at] * (_MOST_IDLE_PRESSES + 1)
 
     def counts(self, value: int, now: float, is_sounding: bool) -> bool:
         is_new = self._has_rested(now)
@@ -53,7 +57,10 @@ class Presses:
 
     def is_stuck(self, now: float) -> bool:
         is_held = not self._has_rested(now) and now - self._since >= _STUCK_AFTER
-        return is_held or sum(now - it < _IDLE_WITHIN for it in self._idle) > _MOST_IDLE_PRESSES
+        return is_held or self.is_loose(now)
+
+    def is_loose(self, now: float) -> bool:
+        return sum(now - it < _IDLE_WITHIN for it in self._idle) > _MOST_IDLE_PRESSES
 
     def _has_rested(self, now: float) -> bool:
         return not self._is_down and now - self._moved >= _REST
@@ -62,8 +69,10 @@ class Presses:
 class Button:
     """`snooze` is called for a press that counts."""
 
-    def __init__(self, time: Timebase, is_sounding: Callable[[], bool], snooze: Callable[[], object]) -> None:
-        self._time, self._is_sounding, self._snooze = time, is_sounding, snooze
+    def __init__(
+        self, time: Timebase, journal: Journal, is_sounding: Callable[[], bool], snooze: Callable[[], object]
+    ) -> None:
+        self._time, self._journal, self._is_sounding, self._snooze = time, journal, is_sounding, snooze
         self._config: ButtonConfig | None = None
         self._task: asyncio.Task[None] | None = None
         self._presses, self._fault = Presses(), ""
@@ -77,8 +86,16 @@ class Button:
         if config != self._config:
             if self._task:
                 self._task.cancel()
-            self._config, self._presses, self._fault = config, Presses(), ""
+            was_loose = config is not None and self._journal.state.get(_LOOSE) == asdict(config)
+            self._config, self._fault = config, ""
+            self._presses = Presses(self._time.monotonic() if was_loose else None)
             self._task = asyncio.create_task(self._watch(config)) if config else None
+
+    def save(self) -> None:
+        """A restart does not mend a loose contact."""
+        if self._config:
+            is_loose = self._presses.is_loose(self._time.monotonic())
+            self._journal.remember(_LOOSE, asdict(self._config) if is_loose else None)
 
     async def _watch(self, config: ButtonConfig) -> None:
         while True:

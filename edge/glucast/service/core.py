@@ -74,7 +74,7 @@ class Service:
         self.dispatcher = Dispatcher(configured_outputs(config) if outputs is None else outputs, time)
         records = RecordKeeper(self.journal, time, bool(config.cgm_order))
         self.alarms = AlarmKeeper(config, records, self.dispatcher, describing.Teller(self))
-        self.button = Button(time, lambda: bool(self.alarm and self.alarm.is_sounding), self._press)
+        self.button = Button(time, self.journal, lambda: bool(self.alarm and self.alarm.is_sounding), self._press)
         self.devices = Devices(build_source or self._build_source, self.journal, self._deliver, self._woken.set)
         self.latest = Latest(Result(Status.WARMING_UP), Result(Status.WARMING_UP))
         self.outside_problems: dict[str, str] = {}  # by subject, from whoever runs the service
@@ -137,6 +137,7 @@ class Service:
             self.alarms.judge(engines.answer, engines.sensor)
         self.alarms.check()
         self.latest = latest_reading(engines.answer, engines.sensor, self.alarms)
+        self.button.save()
         if self.journal.is_due or self.journal.damaged:
             self._saving.request()
         self._announce()

@@ -17,6 +17,7 @@ _USUAL_LIMIT = 250  # messages from one address between two midnights in UTC, at
 _RESERVE = 0.4  # of the limit
 # The share that must be left, by the alarm that a message sounds as; None is a quiet one. A low is always tried.
 _LEAST_LEFT = {Alarm.HIGH: _RESERVE, None: 0.24, Alarm.LOW_SOON: 0.16, Alarm.NO_DATA: 0.08}
+_ONLY_NEW_LOWS = 0.04
 _LONGEST_GAP = HOUR  # between repeats
 _QUOTA_CODE = 42908  # ntfy's other 429s are for too many requests in a few minutes
 # Other programs at this address use the quota too, so the server is asked: after this many messages, and when short.
@@ -32,6 +33,7 @@ class _Count(NamedTuple):
     left: int = _USUAL_LIMIT
     limit: int = _USUAL_LIMIT
     unconfirmed: int = 0  # messages since the server was last asked
+    is_known: bool = False  # the server has told its limit
 
 
 class Quota:
@@ -51,7 +53,7 @@ class Quota:
         if notification.sounds_as in _LEAST_LEFT or since_last < math.inf:
             await self._ask_if_due(home)
             count = self._count(home)
-            if not _may_send(notification.sounds_as, count.left / count.limit, since_last):
+            if not _may_send(notification.sounds_as, count, since_last):
                 raise DeliveryError(_KEPT if count.left else _USED_UP)
         try:
             yield
@@ -75,9 +77,9 @@ class Quota:
     def _count(self, home: Home) -> _Count:
         today = int(home.time.now() // DAY)
         with suppress(*DAMAGE):
-            count = _Count(**{key: int(value) for key, value in dict(home.recall(self._subject)).items()})
+            count = _Count._make(int(home.recall(self._subject)[key]) for key in _Count._fields)
             if count.limit > 0:
-                return count if count.day == today else _Count(today, count.limit, count.limit)
+                return count if count.day == today else _Count(today, count.limit, count.limit, is_known=count.is_known)
         return _Count(today)
 
     def _keep(self, count: _Count, home: Home) -> None:
@@ -95,14 +97,15 @@ class Quota:
                 account, _ = await http.ask("GET", self._account_url, headers=self._headers)
             left, limit = int(account["stats"].get("messages_remaining", 0)), int(account["limits"]["messages"])
             if limit > 0:
-                self._keep(_Count(count.day, max(left, 0), limit), home)
+                self._keep(_Count(count.day, max(left, 0), limit, is_known=True), home)
 
 
-def _may_send(sounds_as: Alarm | None, share_left: float, since_last: float) -> bool:
-    if share_left > _RESERVE:
+def _may_send(sounds_as: Alarm | None, count: _Count, since_last: float) -> bool:
+    """For anything but a low that is new to this phone."""
+    if (share_left := count.left / count.limit) > _RESERVE:
         return True
-    if share_left <= _LEAST_LEFT.get(sounds_as, -math.inf):
+    if share_left <= _LEAST_LEFT.get(sounds_as, _ONLY_NEW_LOWS if count.is_known else -math.inf):
         return False
-    # With half of the reserve left, repeats are four times as far apart. So two phones do not use it up in a day.
-    gap = LEVELS[sounds_as].repeat * MINUTE * (_RESERVE / share_left) ** 2 if sounds_as and share_left else math.inf
+    # With half of the reserve left, repeats are twice as far apart.
+    gap = LEVELS[sounds_as].repeat * MINUTE * _RESERVE / share_left if sounds_as and share_left else math.inf
     return since_last >= min(gap, _LONGEST_GAP)

@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
-export FILE
+export FILE CARD
 
-.PHONY: demo test test-system lint mutants bench bench-files starter clean
+.PHONY: demo card test test-system lint mutants bench bench-files starter clean
 
 # The edge install alone: no TensorFlow.
 demo: .venv-edge/ready
 	@.venv-edge/bin/glucast demo $${FILE:+"$$FILE"}
+
+# CARD is the card's boot folder, if it is not found by itself.
+card: .venv-card/ready
+	@.venv-card/bin/glucast card $${CARD:+"$$CARD"} $(OPTIONS)
 
 test: .venv/ready .venv-tflite/ready
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -34,7 +38,7 @@ starter: .venv/ready
 	$(BIN)/python -m tools.build_starter "$(DATA)"
 
 clean:
-	rm -rf .venv .venv-edge .venv-tflite build
+	rm -rf .venv .venv-card .venv-edge .venv-tflite build
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -44,6 +48,12 @@ clean:
 .venv-edge/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-edge
 	.venv-edge/bin/pip install --quiet --editable .
+	touch $@
+
+# Only what `glucast card` needs, which unlike the interpreter exists for every computer.
+.venv-card/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-card
+	.venv-card/bin/pip install --quiet --no-deps --constraint constraints.txt --editable . click pyyaml segno
 	touch $@
 
 # The 32-bit Pi's interpreter, which every bundle must also load in. It exists for Python 3.11 on Linux only;

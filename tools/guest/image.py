@@ -5,6 +5,7 @@ import hashlib
 import os
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -56,13 +57,26 @@ def cached(name: str, recipe: object, build: Callable[[Path], None]) -> Path:
     return folder
 
 
-def bootstrap(root: Path, packages: str, *options: str) -> None:
-    """Make a Debian root, from this machine's own apt sources if they are for the same release."""
+def bootstrap(root: Path, packages: str, *options: str, suite: str = _SUITE) -> None:
+    """Make a Debian root, from this machine's own apt sources if it runs Debian 12."""
     require({"mmdebstrap": "mmdebstrap"})
     candidates = (Path("/etc/apt/sources.list.d/debian.sources"), Path("/etc/apt/sources.list"))
-    sources = [str(path) for path in candidates if path.is_file() and _SUITE in path.read_text()][:1]
+    own = next((path for path in candidates if path.is_file() and _SUITE in path.read_text()), None)
     include = "--include=" + ",".join(packages.split())
-    subprocess.run(["mmdebstrap", "--quiet", include, *options, _SUITE, str(root), *sources], check=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        sources = [Path(scratch, own.name)] if own else []
+        if own:
+            sources[0].write_text(own.read_text().replace(_SUITE, suite))
+        subprocess.run(["mmdebstrap", "--quiet", include, *options, suite, root, *sources], check=True)
+
+
+def pack(root: Path, size: str) -> None:
+    """Turn a root into `disk.img`, `vmlinuz` and `initrd.img` beside it."""
+    require({"mke2fs": "e2fsprogs"})
+    for name in ("vmlinuz", "initrd.img"):
+        shutil.move(next((root / "boot").glob(f"{name}-*")), root.with_name(name))
+    subprocess.run(["mke2fs", "-q", "-t", "ext4", "-d", root, root.with_name("disk.img"), size], check=True)
+    shutil.rmtree(root)
 
 
 def guest_image() -> Path:
@@ -71,14 +85,10 @@ def guest_image() -> Path:
 
 
 def _build_image(folder: Path) -> None:
-    require({"mke2fs": "e2fsprogs"})
     root = folder / "root"
     bootstrap(root, _PACKAGES, "--variant=apt", "--architectures=amd64")
     (root / "job").mkdir()
     (root / "etc/hostname").write_text("guest\n")
     (root / "etc/systemd/system/job.service").write_text(_JOB_UNIT)
     (root / "etc/systemd/system/multi-user.target.wants/job.service").symlink_to("../job.service")
-    for name in ("vmlinuz", "initrd.img"):
-        shutil.move(next((root / "boot").glob(f"{name}-*")), folder / name)
-    subprocess.run(["mke2fs", "-q", "-t", "ext4", "-d", str(root), str(folder / "disk.img"), "3G"], check=True)
-    shutil.rmtree(root)
+    pack(root, "3G")

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import tarfile
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 
 from tools.guest.image import PROJECT, cached, guest_image, require
 
+CONSTRAINTS = PROJECT / "constraints.txt"
 _GUEST_PLATFORMS = ("manylinux_2_34_x86_64", "manylinux_2_28_x86_64", "manylinux_2_27_x86_64", "manylinux2014_x86_64")
 _UNPACK = "if [ -e /job/contents.tar ]; then tar -xf /job/contents.tar -C /opt; rm /job/contents.tar; fi\n"
 
@@ -27,10 +29,11 @@ def pip_for(platforms: tuple[str, ...], *arguments: object, python: str = "3.11"
     subprocess.run([sys.executable, "-m", "pip", "-q", *map(str, arguments), *options], check=True)
 
 
-def guest_wheels(*extra: str) -> Path:
-    """A folder with the wheels of the device's dependencies, and of the `extra` packages."""
-    wanted = [*dependencies(), *extra]
-    return cached("wheels", wanted, lambda folder: pip_for(_GUEST_PLATFORMS, "download", "-d", folder, *wanted))
+def guest_wheels(*extra: str, python: str = "3.11") -> Path:
+    """A folder with the wheels of the device's dependencies in their tested versions, and of the `extra` packages."""
+    wanted = ["-c", CONSTRAINTS, *dependencies(), *extra]
+    recipe = (wanted[2:], python, CONSTRAINTS.read_text())
+    return cached("wheels", recipe, lambda to: pip_for(_GUEST_PLATFORMS, "download", "-d", to, *wanted, python=python))
 
 
 def guest_packages(*extra: str) -> Path:
@@ -47,6 +50,29 @@ def copy_project(target: Path) -> Path:
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(PROJECT / name, target / name)
     return target
+
+
+def released(commit: str, target: Path) -> Path:
+    """The files of an earlier release."""
+    target.mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=PROJECT)
+    subprocess.run(["tar", "-x", "-C", target], input=archive, check=True)
+    return target
+
+
+def qemu_command(image: Path, console: Path, kernel_line: str, options: Iterable[tuple[str, str]]) -> list[str]:
+    common = {
+        "-accel": "tcg",  # KVM is often missing or broken on build machines
+        "-cpu": "Nehalem",  # numpy needs more than QEMU's default, and emulated AVX is slow
+        "-smp": 1,
+        "-m": 1024,
+        "-display": "none",
+        "-serial": f"file:{console}",
+        "-kernel": image / "vmlinuz",
+        "-initrd": image / "initrd.img",
+        "-append": f"{kernel_line} console=ttyS0 panic=-1 mitigations=off",
+    }
+    return ["qemu-system-x86_64", "-no-reboot", *(str(word) for pair in (*common.items(), *options) for word in pair)]
 
 
 class Guest:
@@ -69,21 +95,12 @@ class Guest:
         (self.job / "run.sh").write_text(_UNPACK + script)
         exit_code, output, console = self.job / "exit-code", self.job / "output", self._disk.with_name("console.log")
         exit_code.unlink(missing_ok=True)
-        options = {
-            "-accel": "tcg",  # KVM is often missing or broken on build machines
-            "-cpu": "Nehalem",  # numpy needs more than QEMU's default, and emulated AVX is slow
-            "-smp": 1,
-            "-m": 1024,
-            "-nic": "none",
-            "-display": "none",
-            "-serial": f"file:{console}",
-            "-kernel": self._image / "vmlinuz",
-            "-initrd": self._image / "initrd.img",
-            "-append": "root=/dev/vda rw console=ttyS0 quiet panic=-1 mitigations=off",
-            "-drive": f"file={self._disk},format=raw,if=virtio,cache=unsafe",
-            "-virtfs": f"local,path={self.job},mount_tag=job,security_model=none",
-        }
-        command = ["qemu-system-x86_64", "-no-reboot", *(str(word) for pair in options.items() for word in pair)]
+        options = [
+            ("-nic", "none"),
+            ("-drive", f"file={self._disk},format=raw,if=virtio,cache=unsafe"),
+            ("-virtfs", f"local,path={self.job},mount_tag=job,security_model=none"),
+        ]
+        command = qemu_command(self._image, console, "root=/dev/vda rw quiet", options)
         try:
             subprocess.run(command, stdin=subprocess.DEVNULL, check=True, timeout=timeout)
         except subprocess.TimeoutExpired:

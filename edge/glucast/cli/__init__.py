@@ -10,6 +10,7 @@ from glucast.errors import GlucastError
 # Each is the function `command` of the module `glucast.cli.<name>`.
 _BUILT_IN = (
     "demo",
+    "card",
     "forecast",
     "replay",
     "convert",
@@ -29,6 +30,18 @@ _BUILT_IN = (
 _PLUGIN_GROUP = "glucast.commands"
 
 
+def _unavailable(name: str, module: str) -> click.Command:
+    """The service's commands need Linux, and an install that is only for `card` lacks most libraries."""
+
+    def refuse(**_: object) -> None:
+        cure = "run it on the Pi" if module in ("fcntl", "termios") else "install Glucast with its dependencies"
+        raise GlucastError(f"`{name}` needs the module {module}, which this computer lacks; {cure}")
+
+    anything = click.Argument(["arguments"], nargs=-1)
+    settings = {"ignore_unknown_options": True}
+    return click.Command(name, settings, refuse, [anything], help="Not available on this computer.")
+
+
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         from importlib.metadata import entry_points
@@ -36,11 +49,16 @@ class _LazyGroup(click.Group):
         return [*_BUILT_IN, *sorted(entry_points(group=_PLUGIN_GROUP).names)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in _BUILT_IN:
-            return import_module(f"glucast.cli.{cmd_name}").command
-        from importlib.metadata import entry_points
+        try:
+            if cmd_name in _BUILT_IN:
+                return import_module(f"glucast.cli.{cmd_name}").command
+            from importlib.metadata import entry_points
 
-        return next((plugin.load() for plugin in entry_points(group=_PLUGIN_GROUP, name=cmd_name)), None)
+            return next((plugin.load() for plugin in entry_points(group=_PLUGIN_GROUP, name=cmd_name)), None)
+        except ModuleNotFoundError as error:
+            if (error.name or "glucast").startswith("glucast"):
+                raise
+            return _unavailable(cmd_name, str(error.name))
 
     def invoke(self, ctx: click.Context) -> object:
         try:

@@ -18,6 +18,7 @@ from glucast.service.config import Config, is_loopback
 from glucast.service.core import Service
 from glucast.service.heartbeat import Heartbeat
 from glucast.service.host import notify_systemd
+from glucast.service.machine import watching_machine
 from glucast.service.outputs.notification import FAULT, Notification
 from glucast.service.recipients import configured_outputs
 from glucast.web.app import serving
@@ -110,6 +111,8 @@ async def _serve(config: Config, bundle: Path | None, watcher: StopWatcher, was_
     stop = stop_signal()
     service = Service(_with_known_port(config), Timebase(), bundle=bundle)
     async with service.running(_SignsOfLife(service, watcher, was_cut_off).checked), AsyncExitStack() as stack:
+        machine = watching_machine(lambda: service.config, service.dispatcher, service.time, partial(_show, service))
+        await stack.enter_async_context(machine)
         for tries in itertools.count(1):
             problem = await _open_page(service, stack)
             notify_systemd("READY=1")

@@ -19,7 +19,7 @@ from glucast.service.storage.folder import DataFolder
 from glucast_bridge.sources.base import State
 
 # Subjects of the service's problems that have a check of their own.
-_CHECKED_HERE = ("sources", "heartbeat")
+_CHECKED_HERE = ("sources", "heartbeat", "speaker", "space")
 
 
 def run_checks(config_path: Path, *, test_alert: bool = False) -> Iterator[Finding]:

@@ -28,12 +28,15 @@ def _recipient(recipient: RecipientConfig) -> str:
     if recipient.type == "command" and not shutil.which(recipient.command[0]):
         raise GlucastError(f"{name}: {recipient.command[0]} is not a program that can be run; correct its 'command'")
     if recipient.type == "sound":
+        from glucast.service.machine.speakers import volume_of
         from glucast.service.outputs.sound import playback_devices
 
         if not shutil.which("aplay"):
             raise GlucastError(f"{name}: aplay is missing; run `sudo apt install alsa-utils`")
         if not playback_devices():
             raise Caution(f"{name}: no sound card is found; plug a speaker in, and listen to --test-alert")
+        if (volume := volume_of(recipient.device)) and volume.is_muted:
+            raise GlucastError(f"{name}: the speaker is muted; set its volume in the page's settings")
     if recipient.type == "apprise":
         import apprise
 

@@ -33,7 +33,7 @@ ROUTER = f"""
 router() {{ ip netns exec router "$@"; }}
 serve() {{
     if [ -e /run/router.pid ]; then kill "$(cat /run/router.pid)"; sleep 3; fi
-    printf 'interface=wlan1\\nssid={imager.WIFI_NAME}\\nchannel=1\\nwpa=2\\nwpa_key_mgmt=WPA-PSK\\nrsn_pairwise=CCMP\\n' >/run/router
+    printf '%s\\n' interface=wlan1 ssid={imager.WIFI_NAME} channel=1 wpa=2 rsn_pairwise=CCMP >/run/router
     echo "wpa_passphrase=$1" >>/run/router
     router /usr/sbin/hostapd -B -P /run/router.pid /run/router >/dev/null 2>&1
 }}

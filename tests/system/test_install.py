@@ -85,11 +85,24 @@ def test_a_failed_upgrade_leaves_the_running_service_alone(seen):
     assert printed(seen["after"]) == printed(seen["before"])
 
 
+@pytest.mark.parametrize("step", ["after the dud", "after the cut", "rolled back"])
+def test_the_first_release_runs_again_after_a_dud_a_power_cut_or_a_rollback(seen, step):
+    current, *others = printed(seen[step]).split()
+    assert current == printed(seen["before"]).split()[0]
+    assert "ActiveState=active" in others and sum(name.startswith("release-") for name in others) == 1
+
+
+def test_each_of_those_says_what_happened(seen):
+    assert "the previous one is running again" in seen["dud"]["err"] and "a dud" in seen["dud"]["err"]
+    assert "no previous release" in seen["nothing to go back to"]["err"]
+    assert "The previous release is running" in printed(seen["rollback"])
+
+
 def test_running_it_again_upgrades_and_keeps_the_data(seen):
     printed(seen["upgrade"])
     assert printed(seen["config after"]) == printed(seen["config before"])
     upgraded = printed(seen["upgraded"])
-    assert ("99.0" in upgraded, "ActiveState=active" in upgraded, upgraded.count("release-")) == (True, True, 1)
+    assert ("99.0" in upgraded, "ActiveState=active" in upgraded, upgraded.count("release-")) == (True, True, 2)
     assert ",cgm,123" in printed(seen["export"])
     assert "bluetooth-cgm" in seen["doctor"]["out"]
     modes = printed(seen["data"]).splitlines()

@@ -5,16 +5,19 @@ import json
 import os
 import subprocess
 import sys
+import zipfile
 
 import pytest
 from packaging.requirements import Requirement
+from packaging.utils import parse_wheel_filename
 
 from glucast.clock import Clock
 from glucast.importers import write_events
+from tests.imager import write_card
 from tests.system.models.every_kind import live
 from tools.guest.arm import ARM_32, ARM_64
 from tools.guest.image import PROJECT
-from tools.guest.machine import copy_project, dependencies, pip_for
+from tools.guest.machine import CONSTRAINTS, copy_project, dependencies, pip_for
 
 pytestmark = pytest.mark.system
 
@@ -68,7 +71,25 @@ def test_the_main_job_runs_from_an_install(tmp_path, package):
     )
     assert (home / "day.png").read_bytes().startswith(b"\x89PNG")
     run(programs / "python", "-c", "import apprise, requests", cwd=home)  # loaded only when configured
-    assert "replay" in run(programs / "glucast", "--help", cwd=home)  # which imports every command
+    commands = run(programs / "glucast", "--help", cwd=home)  # which imports every one
+    assert "replay" in commands and "Not available" not in commands
+
+    card = write_card(tmp_path / "card")
+    assert "http://bedside.local/" in run(programs / "glucast", "card", card, cwd=home)
+    built = members(as_wheel(tmp_path / "gone"))
+    assert members(next(card.glob("glucast/*.whl"))) == built
+    assert (card / "glucast/tools/install-pi.sh").read_bytes() == built["glucast_installer/tools/install-pi.sh"]
+
+
+def members(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        return {name: archive.read(name) for name in archive.namelist() if not name.endswith(("/RECORD", "/WHEEL"))}
+
+
+def test_make_card_works_with_none_of_the_devices_libraries(tmp_path):
+    project, card = copy_project(tmp_path / "project"), write_card(tmp_path / "a card")
+    assert "http://bedside.local/" in run("make", "card", f"CARD={card}", f"PYTHON={sys.executable}", cwd=project)
+    assert not any(project.glob(".venv-card/lib/*/site-packages/numpy"))
 
 
 def needed_on(machine):
@@ -78,8 +99,11 @@ def needed_on(machine):
 
 
 @pytest.mark.parametrize("python", ["3.11", "3.13"])
-def test_the_64_bit_install_resolves_to_wheels(tmp_path, python):
-    pip_for(ARM_64.platforms, "download", "-d", tmp_path, *needed_on("aarch64").values(), python=python)
+def test_the_64_bit_install_resolves_to_wheels_that_are_all_pinned(tmp_path, python):
+    needed = needed_on("aarch64").values()
+    pip_for(ARM_64.platforms, "download", "-c", CONSTRAINTS, "-d", tmp_path, *needed, python=python)
+    pinned = {line.partition("==")[0] for line in CONSTRAINTS.read_text().splitlines()}
+    assert {parse_wheel_filename(wheel.name)[0] for wheel in tmp_path.iterdir()} <= pinned
     assert any(tmp_path.glob("ai_edge_litert-*aarch64*.whl"))
 
 
@@ -88,9 +112,11 @@ def test_the_32_bit_install_resolves_but_for_what_the_docs_name(tmp_path):
     assert needed_on("armv8l") == needed  # the 32-bit OS on a 64-bit kernel
     # Of numpy, of dbus-fast and of PyYAML.
     dependants = [needed.pop("tflite-runtime"), needed.pop("bleak"), needed.pop("apprise")]
-    pip_for(ARM_32.platforms, "download", "-d", tmp_path, "--no-deps", *dependants)
+    pip_for(ARM_32.platforms, "download", "-c", CONSTRAINTS, "-d", tmp_path, "--no-deps", *dependants)
     others = [needed[name] for name in needed.keys() - NOT_FROM_PYPI_ON_32_BIT]
-    pip_for(ARM_32.platforms, "download", "-d", tmp_path, *others, "markdown", "requests-oauthlib")  # for Apprise
+    pip_for(
+        ARM_32.platforms, "download", "-c", CONSTRAINTS, "-d", tmp_path, *others, "markdown", "requests-oauthlib"
+    )  # for Apprise
     assert any(tmp_path.glob("tflite_runtime-*armv7l*.whl"))
     assert all(f"`{name}`" in (PROJECT / "docs/install.md").read_text() for name in NOT_FROM_PYPI_ON_32_BIT)
 

@@ -13,6 +13,7 @@ from tests.edge.service.process import bedside, glucast
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.setattr(address, "lan_address", lambda: "192.168.1.7")
+    monkeypatch.setattr(address, "local_name", lambda: None)
     return lambda *arguments: CliRunner().invoke(main, arguments, env={"GLUCAST_CONFIG": str(tmp_path / "config.toml")})
 
 

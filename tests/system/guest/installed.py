@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+import zipfile
 from pathlib import Path
 
 from glucast_bridge.emulators.cgm import CgmEmulator
@@ -12,6 +13,7 @@ from tests.system.guest.peripheral import PASSKEY, Peripheral
 
 INSTALL = "/opt/project/tools/install-pi.sh"
 CONFIG = "/var/lib/glucast/config.toml"
+DUD = "/tmp/glucast-98-py3-none-any.whl"
 SHOW = "systemctl show glucast -p ActiveState -p Type -p User -p NRestarts -p MainPID"
 
 
@@ -27,6 +29,22 @@ def add_recipient():
     command = '["sh", "-c", "echo $GLUCAST_MESSAGE >>/var/lib/glucast/told"]'
     with Path(CONFIG).open("a") as config:
         config.write(f'\n[[recipient]]\ntype = "command"\ncommand = {command}\n')
+
+
+def write_dud():
+    """A release that passes the installer's checks and then does not start."""
+    members = {
+        "glucast/__init__.py": "Engine = load_bundle = lambda *arguments: None",
+        "glucast/cli/runner.py": "def main(): raise SystemExit('a dud')",
+        "glucast_bridge/pairing.py": "",
+        "glucast-98.dist-info/METADATA": "Metadata-Version: 2.1\nName: glucast\nVersion: 98\n",
+        "glucast-98.dist-info/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        "glucast-98.dist-info/entry_points.txt": "[console_scripts]\nglucast = glucast.cli.runner:main\n",
+        "glucast-98.dist-info/RECORD": "",
+    }
+    with zipfile.ZipFile(DUD, "w") as wheel:
+        for name, text in members.items():
+            wheel.writestr(name, text)
 
 
 async def first_boot():
@@ -70,12 +88,24 @@ async def second_boot():
     await shell("before", f"readlink /opt/glucast/current; {SHOW}")
     await shell("bad upgrade", f"mkdir /tmp/empty; {INSTALL} /tmp/empty")
     await shell("after", f"readlink /opt/glucast/current; {SHOW}")
+    await shell("nothing to go back to", f"{INSTALL} --rollback")
+    await asyncio.to_thread(write_dud)
+    await shell("dud", f"{INSTALL} {DUD}")
+    await shell("after the dud", f"readlink /opt/glucast/current; ls /opt/glucast; {SHOW}")
+    # What a power cut leaves just after the switch to a release that will not start.
+    cut_off = "cd /opt/glucast; mv current fallback; mkdir release-cut; touch release-cut/unproven"
+    await shell("cut off", f"systemctl stop glucast; {cut_off}; ln -s $PWD/release-cut current")
+    await shell("next run", f"{INSTALL} --rollback")
+    await shell("after the cut", f"readlink /opt/glucast/current; ls /opt/glucast; {SHOW}")
     await shell("upgrade", f"sed -i 's/^version = .*/version = \"99.0\"/' /opt/project/pyproject.toml; {INSTALL}")
     await shell("upgraded", f"glucast --version; ls /opt/glucast; {SHOW}")
     await shell("config after", f"sha256sum {CONFIG}")
     await as_owner("export", "glucast export -o events.csv.gz && stat -c %U events.csv.gz && zcat events.csv.gz")
     await as_owner("doctor", "glucast doctor")
     await shell("data", "cd /var/lib/glucast; stat -c '%n %U %a' . config.toml glucast.db bundle.zip")
+
+    await shell("rollback", "/usr/local/lib/glucast/install-pi.sh --rollback")
+    await shell("rolled back", f"readlink /opt/glucast/current; ls /opt/glucast; {SHOW}")
 
     await shell("typo", f"echo oops >>{CONFIG}; systemctl restart glucast")
     await as_owner("status with a typo", "glucast status")

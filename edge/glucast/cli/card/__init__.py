@@ -52,7 +52,8 @@ def _with_token(card: "Card", token: str, is_new: bool) -> str:
         f"{card.folder} is ready. Eject the card, put it in the Pi and plug that in.",
         f"After a few minutes, scan this with a phone on the same network, or open\n\n    {link}\n",
         "It shows the install's progress, and then Glucast's own page.",
-        "Keep this link: the Pi removes the token from the card. Whoever has it can silence alarms and change the settings.",
+        "Keep this link, since the Pi removes the token from the card.",
+        "Whoever has it can silence alarms and change the settings.",
     ]
     if card.has_started and not (card.has_glucast or is_new):
         lines.append(

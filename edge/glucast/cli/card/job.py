@@ -48,7 +48,7 @@ def leave_job(card: Card, *, new_token: bool, rollback: bool) -> str | None:
     except (OSError, GlucastError) as error:
         reason = getattr(error.__cause__ or error, "strerror", error)
         raise GlucastError(
-            f"{card.folder}: cannot be written ({reason}); check the lock switch on the card's adapter, and run this again"
+            f"{card.folder}: cannot be written ({reason}); check the card's lock switch, and run this again"
         ) from error
     return token
 

@@ -1,4 +1,4 @@
-"""This very Glucast as a wheel, and its installer. It is made from the files in use, so it needs no checkout or network."""
+"""This very Glucast as a wheel, and its installer. Made from the files in use, it needs no checkout or network."""
 
 import hashlib
 import io

@@ -35,6 +35,6 @@ class PowerWatch:
         if self._last_dip is None or (ago := self._time.monotonic() - self._last_dip) >= DAY:
             return None
         return (
-            f"The Pi's voltage was too low, last at {clock.to_datetime(self._time.now() - ago):%H:%M}. That can stop it "
-            "or damage its card. Use the official power supply, and a speaker with a supply of its own."
+            f"The Pi's voltage was too low, last at {clock.to_datetime(self._time.now() - ago):%H:%M}. That can stop "
+            "it or damage its card. Use the official power supply, and a speaker with a supply of its own."
         )

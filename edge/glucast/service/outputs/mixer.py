@@ -10,7 +10,7 @@ from glucast.service.outputs.program import child_environment
 
 _SECONDS = 5.0
 _LEAST_AUDIBLE = 5  # percent
-# The control that is a card's volume, by the names that drivers use, best first. Any other serves if it has none of these.
+# The control that is a card's volume, by the names that drivers use, best first. Failing these, any other will do.
 _MAIN = ("Master", "Speaker", "Headphone", "PCM", "Digital")
 # These play an input through the speaker.
 _INPUT = re.compile(r"(?i)mic|line(?! ?out)|capture|sidetone|aux|beep|\bcd\b")

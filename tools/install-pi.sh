@@ -201,7 +201,7 @@ point() {
 make_current() {
     point current "$1"
     if put 644 /etc/systemd/system/glucast.service <"$1/glucast.service"; then systemctl daemon-reload; fi
-    systemctl enable --quiet --no-reload glucast.service
+    start_at_boot glucast.service
     sync
 }
 
@@ -285,7 +285,7 @@ install_release() {
     check_release
     create_config
     [[ -n $is_unattended ]] || set_up_machine
-    systemctl enable --quiet --no-reload bluetooth.service
+    start_at_boot bluetooth.service
     if [[ -n $bioharness ]]; then bind_bioharness; fi
     start_release
     if [[ -n $replaces_token ]]; then

@@ -18,6 +18,9 @@ pytestmark = pytest.mark.system
 
 CONFIG = "/var/lib/glucast/config.toml"
 OLD_SETTINGS = """
+[alerts.repeat_minutes]
+urgent_low = 1
+
 [[source]]  # a comment of the family's
 type = "xdrip"
 url = "http://127.0.0.1:1"
@@ -107,13 +110,15 @@ class TestANewCard:
     """The network is lost during the first try, and the power during the second."""
 
     @pytest.fixture(scope="class")
-    def pi(self, tmp_path_factory, wheels):
+    @classmethod
+    def pi(cls, tmp_path_factory, wheels):
         pi = Pi(tmp_path_factory.mktemp("new"), wheels)
         yield pi
         pi.discard()
 
     @pytest.fixture(scope="class")
-    def seen(self, pi, wheels):
+    @classmethod
+    def seen(cls, pi, wheels):
         def pull_the_cable(path):
             if "numpy" in path:
                 wheels.on_request = lambda path: None
@@ -135,8 +140,8 @@ class TestANewCard:
 
     def test_meanwhile_its_address_shows_the_progress_and_the_failure_which_is_also_on_the_card(self, seen):
         assert "Installing Glucast" in seen["progress"] and "No alarm will sound" in seen["progress"]
-        assert "The Pi is on no network" in seen["failure"]
-        assert "install failed. The Pi is on no network" in seen["on the card"]
+        assert "The Pi was on no network" in seen["failure"]
+        assert "install failed. The Pi was on no network" in seen["on the card"]
 
     def test_then_it_leads_to_the_set_up_page_which_answers_to_the_token(self, pi, seen):
         assert ask(f"{pi.url(80)}/setup") == (302, "http://bedside.local:8470/setup")
@@ -192,7 +197,8 @@ class TestACardInUse:
     """901af4d, installed by hand on a Pi that cloud-init has set up already. Each test leaves the card for the next."""
 
     @pytest.fixture(scope="class")
-    def pi(self, tmp_path_factory, wheels):
+    @classmethod
+    def pi(cls, tmp_path_factory, wheels):
         folder = tmp_path_factory.mktemp("used")
         pi, old = Pi(folder, wheels), released("901af4d", folder / "old")
         with pi.card() as card:
@@ -211,7 +217,8 @@ class TestACardInUse:
             pi.discard()
 
     @pytest.fixture(scope="class")
-    def token(self, pi):
+    @classmethod
+    def token(cls, pi):
         return re.search(r'token = "(\w+)"', pi.run(f"cat {CONFIG}"))[1]
 
     def through_the_card(self, pi, *options):
@@ -247,7 +254,7 @@ class TestACardInUse:
         assert not self.is_new(pi) and self.logged(pi, token) == {41, 45}
         assert "config" not in api(pi, token, "state")["problems"]
         assert "a comment of the family's" in pi.run(f"cat {CONFIG}")
-        pi.run("cd /var/lib/glucast; rm told; until grep -s urgent_low told; do sleep 1; done", seconds=420)
+        pi.run("cd /var/lib/glucast; rm told; until grep -s urgent_low told; do sleep 1; done", seconds=120)
 
     def test_the_next_upgrade_brings_back_the_settings_that_the_rollback_left_out(self, pi, token):
         assert "[button]" not in pi.run(f"cat {CONFIG}")

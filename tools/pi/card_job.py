@@ -21,7 +21,7 @@ _TRY_LATER = 75  # the installer's status for a failure that may pass by itself
 _TIMED_OUT = 124  # that of `timeout`; any higher is a signal's
 _FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_UPGRADE_PAUSE = 15, 300, 3600  # seconds
 _NO_NETWORK = (
-    "The Pi is on no network. If it stays so, the Wi-Fi's name or password is wrong, or the Pi is too far from the "
+    "The Pi was on no network. If that lasts, the Wi-Fi's name or password is wrong, or the Pi is too far from the "
     "router. A Zero 2 needs a 2.4 GHz network."
 )
 _DAMAGED = (

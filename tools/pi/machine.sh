@@ -15,6 +15,8 @@ put() {
     sync "$scratch" && mv -T "$scratch" "$2" || fail "$2 could not be written; check the card"
 }
 
+start_at_boot() { systemctl is-enabled --quiet "$1" || systemctl enable --quiet "$1"; }
+
 install_system_files() {
     local file is_changed=''
     # With this copy, a Pi that has no checkout can roll back.
@@ -31,8 +33,9 @@ install_system_files() {
         udevadm trigger --subsystem-match=tty
     fi
     if arm_watchdog; then is_changed=yes; fi
-    if [[ -n $is_changed ]]; then systemctl daemon-reload; fi
-    systemctl enable --quiet --no-reload glucast-card.service glucast-wifi.service
+    if [[ -n $is_changed ]]; then systemctl enable --quiet glucast-card.service glucast-wifi.service; fi # and reload
+    start_at_boot glucast-card.service
+    start_at_boot glucast-wifi.service
 }
 
 # Trixie arms it already. Bookworm's driver takes 15 seconds at most, and systemd leaves it off if asked for more.
@@ -76,6 +79,7 @@ set_up_machine() {
     keep_wifi_up
     unblock_bluetooth
     keep_log
+    sync # also what cloud-init has just set up, which it would not do again after a power cut
 }
 
 open_front_page() {
@@ -83,7 +87,7 @@ open_front_page() {
         # A Pi that is in use may have a web server of its own, which must get port 80 first.
         if [[ -e $prefix/current ]]; then timeout 180 systemctl is-system-running --wait >/dev/null || true; fi
         systemctl start glucast-front.socket || return 0
-        systemctl enable --quiet --no-reload glucast-front.socket
+        systemctl enable --quiet glucast-front.socket
     fi
 }
 

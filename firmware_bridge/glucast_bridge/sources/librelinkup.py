@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from glucast_bridge.errors import RefusedError
-from glucast_bridge.events import Event
+from glucast_bridge.errors import RefusedError, SeveralPeopleError
+from glucast_bridge.events import SAME_MOMENT, Event
 from glucast_bridge.links.librelinkup import VERSION, LinkUpLink
 from glucast_bridge.protocols import librelinkup
 from glucast_bridge.protocols.cloud import CloudReply
@@ -46,7 +46,10 @@ class LibreLinkUpSource(CloudSource):
             self._remember(person=self._person_id)
         since = self._begin_poll()
         reply = await self._link.graph(self._person_id)
+        before = self._current_values[-1] if self._current_values else None
         self._take_newest({"": self._readings(reply, since)}, reply.server_time)
+        if before and (current := self._current_values[-1]).time < before.time - SAME_MOMENT:
+            self._take_as_newest(current)  # the phone's clock has gone back
         self._fetched(since)
         if self._link.version != self._cursor.get("app", VERSION):
             self._remember(app=self._link.version)
@@ -89,8 +92,8 @@ class LibreLinkUpSource(CloudSource):
             found = [it for it in people if it.id == self._cursor.get("person", it.id)]
         if len(found) != 1:
             names = [it.full_name for it in people]
-            choices = ", ".join(
-                f"{it.full_name} ({it.id})" if names.count(it.full_name) > 1 else it.full_name for it in people
-            )
-            raise RefusedError(f"set 'person' to the one to follow: {choices}")
+            choices = {
+                it.id: f"{it.full_name} ({it.id})" if names.count(it.full_name) > 1 else it.full_name for it in people
+            }
+            raise SeveralPeopleError(f"set 'person' to the one to follow: {', '.join(choices.values())}", choices)
         return found[0].id

@@ -136,13 +136,16 @@ async def test_a_dip_in_the_voltage_is_shown_for_a_day(tmp_path, monkeypatch):
 
 async def test_a_filling_card_and_a_failed_upgrade_are_shown(tmp_path, monkeypatch):
     monkeypatch.setattr(card, "_PROGRESS", tmp_path / "progress.json")
-    async with watched(tmp_path) as (rig, _):
+    async with watched(tmp_path) as (rig, phone):
         assert not {"space", "upgrade"} & rig.state()["problems"].keys()
         monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=150_000_000))
         card._PROGRESS.write_text(json.dumps({"task": "upgrade", "state": "failed", "problem": "It did not start."}))
         await rig.time.advance(31)
         problems = rig.state()["problems"]
         assert "150 MB are free" in problems["space"] and "failed. It did not start." in problems["upgrade"]
+        await rig.time.advance(300)
+        assert sorted(phone.messages("Needs attention")) == [problems["space"], problems["upgrade"]]
+        assert rig.sent == []
 
 
 async def test_a_new_address_is_pushed_once_and_quietly_also_when_it_comes_with_a_boot(tmp_path, network):

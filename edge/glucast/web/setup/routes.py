@@ -19,7 +19,7 @@ from glucast.service.config.fields import is_url
 from glucast.service.config.toml_table import ConfigError
 from glucast.service.core import Service
 from glucast.web.guard import phone_of
-from glucast.web.setup import levels, person, phones, recipients, view
+from glucast.web.setup import levels, person, phones, recipients, speaker, view
 from glucast.web.setup.form import Form
 from glucast.web.setup.sources import Bonding, source_settings
 from glucast_bridge import discovery
@@ -62,6 +62,7 @@ class Setup:
             (self.follower, ("name",)),
             (self.phone, ("name", "address")),
             (self.button, ()),
+            (self.volume, speaker.FIELDS),
             (self.remove, ("kind", "name")),
             (self.token, ("token",)),
             (self.restore, ()),
@@ -163,6 +164,9 @@ class Setup:
 
     async def button(self, form: Form) -> None:
         await self._put({"button": asdict(await next_press(self._service.time, _PRESS_WAIT))})
+
+    async def volume(self, form: Form) -> _Answer:
+        return await speaker.volume(self._service, form)
 
     async def remove(self, form: Form) -> None:
         kind, name = form.text("kind"), form.text("name")

@@ -27,6 +27,17 @@ pythonpath = ["src", "."]
 addopts = "--import-mode=importlib -m 'not system' -p no:asyncio -p no:xdist -p no:cacheprovider"
 markers = ["system"]
 """
+# A run ends at its first failure, so the slow tests come last. The slowest is only for the code that it is about.
+_ORDER = """
+import os
+
+
+def pytest_collection_modifyitems(items):
+    mutant = os.environ.get("MUTANT_UNDER_TEST", "")
+    if "__mutmut_" in mutant and ".forgetting." not in mutant:
+        items[:] = [it for it in items if "TestForgetting" not in it.nodeid]
+    items.sort(key=lambda it: "test_sequences" in it.nodeid)
+"""
 
 
 def _mutmut(*words: str, capture: bool = True) -> str:
@@ -42,6 +53,7 @@ def main() -> int:
     for source, target in (("edge/glucast", "src/glucast"), ("tests/edge/alarms", "tests/edge/alarms")):
         shutil.copytree(ROOT / source, WORK / target, ignore=shutil.ignore_patterns("__pycache__"))
     (WORK / "pyproject.toml").write_text(_SETTINGS)
+    (WORK / "tests/conftest.py").write_text(_ORDER)
     _mutmut("run", "--max-children", jobs, capture=False)
     results = [line.strip().split(": ") for line in _mutmut("results", "--all", "true").splitlines()]
     survivors = [name for name, outcome in results if outcome not in ("killed", "timeout")]

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from tests.nights.evidence import TICK
 from tests.nights.facts import LOWS, REPEAT, TROUBLES, WITHIN, covers, trouble, worst_low
-from tests.nights.plan import ALARMS, DAILY_LIMIT, HOUR, MINUTE, NEWS
+from tests.nights.plan import ALARMS, DAILY_LIMIT, HOUR, MINUTE, NEWS, RESTARTS
 from tests.nights.record import DELIVERED, REFUSED
 
 _QUIET = 2  # a priority

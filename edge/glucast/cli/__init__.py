@@ -1,5 +1,6 @@
 """The `glucast` command. Each subcommand is imported only when it runs, which keeps start-up short on a Pi."""
 
+import os
 import sys
 from importlib import import_module
 
@@ -54,6 +55,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         try:
             if cmd_name in _BUILT_IN:
+                # Before numpy loads. The arrays are tiny, and idle workers cost memory and keep a core busy.
+                os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
                 return import_module(f"glucast.cli.{cmd_name}").command
             from importlib.metadata import entry_points
 

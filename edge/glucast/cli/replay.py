@@ -96,7 +96,7 @@ def _write_soundings(config: Config, recording: Recording, bundle: Bundle, outpu
 
 
 def _line(result: Result, clock: Clock) -> str:
-    """No cell can hold a comma or a quote, so the csv module would only add time."""
+    """No cell can hold a comma or a quote."""
     assert result.time is not None and result.glucose is not None and result.calibrated is not None
     forecast, untreated, on_board = result.forecast, result.untreated, result.insulin_on_board
     cells = (
@@ -113,4 +113,4 @@ def _line(result: Result, clock: Clock) -> str:
 
 
 def _with_band(values: tuple[float, float, float]) -> str:
-    return "%.1f,%.1f,%.1f" % values  # noqa: UP031  (faster than `format`)
+    return ",".join(f"{it:.1f}" for it in values)

@@ -18,7 +18,6 @@ from glucast.service.host import pass_on_no_capabilities, use_one_heap
 @config_path_option
 def command(config_path: Path, port: int | None, bundle: Path | None) -> None:
     """Read the paired devices, raise alerts and serve the page."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the arrays are tiny, and idle workers cost memory
     use_one_heap()
     pass_on_no_capabilities()
     # Imports make objects that live for good. Sparing them the collector shortens the start.

@@ -1,10 +1,8 @@
-"""The last two hours of readings: their slopes and their interval.
-
-These are plain lists, because on so few values each numpy call costs more than the arithmetic that it saves.
-"""
+"""The last two hours of readings: their slopes and their interval."""
 
 from bisect import bisect_right
-from operator import sub
+from itertools import pairwise
+from statistics import median_low
 
 from glucast.clock import HOUR, MINUTE
 from glucast.signals.grid import MAX_BRIDGED, MAX_GAP, STEP
@@ -12,12 +10,11 @@ from glucast.signals.history import Series
 
 _SHORTEST_SPAN = 4 * MINUTE  # one step of a 5-minute sensor, with jitter; less is mostly noise
 _LONGEST_INTERVAL = 17 * MINUTE  # a 15-minute sensor's, with jitter; more is a gap
+_INTERVALS_SEEN = 12
 
 
 class Recent:
     """The readings up to the one at `time`, which is `glucose`. `trend` is the slope over the last 15 minutes."""
-
-    __slots__ = ("_times", "_values", "glucose", "time", "trend")
 
     def __init__(self, times: list[float], values: list[float]) -> None:
         self._times, self._values = times, values
@@ -28,8 +25,10 @@ class Recent:
         """mg/dL on the line between the readings on either side; before the first reading, that reading."""
         times, values, wanted = self._times, self._values, self.time - minutes * MINUTE
         after = bisect_right(times, wanted)
-        if after == 0 or after == len(times):
-            return values[after and -1]
+        if after == 0:
+            return values[0]
+        if after == len(times):
+            return values[-1]
         rate = (values[after] - values[after - 1]) / (times[after] - times[after - 1])
         return rate * (wanted - times[after - 1]) + values[after - 1]
 
@@ -45,10 +44,9 @@ class Recent:
 
     def usual_interval(self) -> float:
         """The sensor's reporting interval in seconds; 5 minutes if unknown."""
-        last = self._times[-13:]
-        gaps = sorted(map(sub, last[1:], last))
-        count = bisect_right(gaps, _LONGEST_INTERVAL)
-        return gaps[(count - 1) // 2] if count else STEP
+        steps = [later - earlier for earlier, later in pairwise(self._times[-_INTERVALS_SEEN - 1 :])]
+        intervals = [it for it in steps if it <= _LONGEST_INTERVAL]
+        return median_low(intervals) if intervals else STEP
 
 
 def recent_at(readings: Series, time: float) -> Recent:

@@ -277,6 +277,7 @@ start_release() {
 
 install_release() {
     step "Getting ready"
+    [[ ! -d $package || -f $package/pyproject.toml ]] || fail "$package is not a checkout of Glucast, and nothing was changed"
     check_room_and_python
     if [[ -n $is_unattended ]]; then wait_for_network; fi
     install_debian_packages

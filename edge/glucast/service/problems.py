@@ -20,7 +20,9 @@ from glucast_bridge.timebase import Timebase
 
 # The problems that the outputs are told of, and whether one is worth a noise: on the wrong settings, whoever should be
 # woken may not be.
-_TOLD = {"config": True} | dict.fromkeys(("lost_source", "disk", "stuck", "speaker", "power", "space", "upgrade"), False)
+_TOLD = {"config": True} | dict.fromkeys(
+    ("lost_source", "disk", "stuck", "speaker", "power", "space", "upgrade"), False
+)
 
 
 class FaultTeller:

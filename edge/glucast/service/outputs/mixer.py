@@ -28,7 +28,7 @@ class Volume(NamedTuple):
 
 def read_volume(card: str) -> Volume | None:
     """None if the card is not there or has no volume, as HDMI has none."""
-    found = {}
+    found: dict[str, Volume] = {}
     for block in (_amixer(card, "scontents") or "").split("Simple mixer control ")[1:]:
         control, *lines = block.splitlines()
         channels = [line.partition("Capture")[0] for line in lines if "[" in line]

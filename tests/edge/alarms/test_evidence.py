@@ -700,3 +700,19 @@ def test_the_only_sensor_that_reports_cannot_be_set_aside(night):
 )
 def test_a_stuck_sensor(values, minutes):
     assert stuck_for(range(0, 300 * len(values), 300), values) == (minutes and 60 * minutes)
+
+
+def test_levels_that_have_not_risen_add_nothing_to_the_record():
+    night = Night(forgets=False)
+    night.arrive(62)
+    size = len(night.record)
+    night.wait(3)
+    assert len(night.record) == size
+
+
+def test_a_reading_that_its_feed_dates_anew_has_waited_as_long_as_before():
+    night = Night()
+    night.arrive(120, age=10, waited=600)
+    night.undo(is_fingerstick=False)
+    night.arrive(120, age=10, stamp_error=3600)
+    assert (night.wait(9), night.wait(1)) == (None, Alarm.NO_DATA)

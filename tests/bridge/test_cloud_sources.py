@@ -242,3 +242,26 @@ async def test_a_late_upload_of_an_old_low_raises_nothing_while_readings_come(ti
         share.feed(Kind.CGM, 48, ago=5 * HOUR)
         await measure(time, share, 101, 102, 103)
         assert sink.in_doubt() == []
+
+
+async def test_a_low_is_heard_at_once_after_a_restart_while_the_phones_clock_is_behind(time, cloud):
+    async with running(cloud.source()) as sink:
+        await measure(time, cloud, 120, 121, 122)
+        cloud.stamp_error = -HOUR
+        await measure(time, cloud, 110, 100)
+    await measure(time, cloud, 48)
+    async with running(cloud.source(), sink):
+        await time.advance(30)
+        assert 48 in sink.in_doubt()
+
+
+async def test_a_backlog_that_ends_in_a_low_after_the_phones_clock_went_back_is_heard(time):
+    async with running((share := DexcomShareEmulator(time)).source()) as sink:
+        await measure(time, share, 120, 121)
+        await time.advance(1500)
+        share.feed(Kind.CGM, 122, ago=1200)
+        share.stamp_error = -HOUR
+        for ago, value in ((900, 100), (600, 80), (300, 62), (0, 48)):
+            share.feed(Kind.CGM, value, ago=ago)
+        await time.advance(59)
+        assert sink.in_doubt()[-1:] == [48]

@@ -216,8 +216,12 @@ class AlarmKeeper:
         return None
 
     def is_unanswered(self, key: str, as_of: int) -> bool:
-        opened = self.opened_by(key)
-        return opened is not None and is_unanswered(self._decision, opened[0], as_of)
+        if (opened := self.opened_by(key)) is None or (in_force := self.in_force) is None:
+            return False
+        alarm, name = opened
+        takes = next((it.alarms for it in self.rules.recipients if it.name == name), frozenset(Alarm))
+        is_theirs = in_force.sounds_as in takes or (in_force.is_sensor_lost and Alarm.NO_DATA in takes)
+        return is_theirs and is_unanswered(self._decision, alarm, as_of)
 
     # What the dispatcher asks and reports.
 

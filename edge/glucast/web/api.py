@@ -20,7 +20,7 @@ from glucast.web import views
 from glucast.web.dose_warning import dose_assumption, dose_warning
 from glucast.web.guard import phone_of
 from glucast.web.long_term import LongTerm
-from glucast.web.treated import Treated
+from glucast.web.treated import forget_treatment, treat
 
 _LONGEST_WAIT = 8.0
 _BODY_SECONDS = 10.0
@@ -31,7 +31,6 @@ class Api:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._long_term = LongTerm(service)
-        self._treated = Treated(service)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -86,7 +85,7 @@ class Api:
         for row in await service.journal.work(lambda: list(service.journal.rows(time - 1, time, LOGGED_KINDS))):
             if row.source == MANUAL and entry_id(row) == wanted:
                 service.undo(row)
-                self._treated.forget(row)
+                forget_treatment(service, row)
                 return web.json_response(views.entry(row, service.config.unit) | {"stored": await service.saved()})
         raise web.HTTPNotFound(reason="no entry that was logged by hand has this id")
 
@@ -102,7 +101,7 @@ class Api:
         return await self._state()
 
     async def treated(self, request: web.Request) -> web.Response:
-        row, is_new = self._treated.tap(_alarm(await _body(request, "alert")), self._who(request))
+        row, is_new = treat(self._service, _alarm(await _body(request, "alert")), self._who(request))
         entry = views.entry(row, self._service.config.unit) | {"stored": await self._service.saved(), "is_new": is_new}
         return web.json_response(views.state(self._service) | {"treated": entry})
 

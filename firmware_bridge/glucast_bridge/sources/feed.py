@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import ClassVar
 
-from glucast_bridge.events import PLAUSIBLE_RANGE, SENSOR_HIGH, SENSOR_LOW, Event, Kind
+from glucast_bridge.events import PLAUSIBLE_RANGE, SAME_MOMENT, SENSOR_HIGH, SENSOR_LOW, Event, Kind
 from glucast_bridge.protocols.beat import USUAL_INTERVAL
 from glucast_bridge.protocols.dexcom_records import code_meaning
 from glucast_bridge.sources.base import CAN_ALARM_FOR, FURTHER_SENSOR, LONGEST_BACKFILL, Source, State
@@ -121,20 +121,17 @@ class FeedSource(Source):
         self._far_back.stop_looking()
         return False
 
-    def _take_far_back(self, page: Page, until: float, is_missed: bool = True) -> None:
-        """All the readings of the `FAR_BACK` before now, up to the stamp from which the last poll asked.
-
-        What has appeared there is history, unless a reading `is_missed`.
-        """
-        appeared = self._far_back.newly_appeared(self._entries(page), until)
-        for device, value in appeared.items() if is_missed else ():
+    def _take_far_back(self, page: Page, until: float) -> None:
+        """All the readings of the `FAR_BACK` before now, up to the stamp from which the last poll asked."""
+        for device, value in self._far_back.newly_appeared(self._entries(page), until).items():
             self._found_far_back = self._time.monotonic()
             self._publish_in_doubt(Event(0, Kind.CGM, value), self._uploaders.sensor_name(self.name, device))
 
     def _take_as_newest(self, reading: Event) -> None:
         """For one that the server calls its newest, whatever its stamp says. A low in it must not pass for history."""
-        if self._last_arrival < self._polled:
-            for entry in self._entries({"": [reading]})[""]:
+        ledger = self._uploaders.first.ledger
+        for entry in self._entries({"": [reading]})[""] if self._time.is_set() else ():
+            if entry.stamp - (ledger.seen.get(entry) or 0.0) < ledger.latest - SAME_MOMENT:
                 self._publish_in_doubt(Event(0, Kind.CGM, entry.value))
 
     def _hand_over(self, dated: Dated, sensor: str) -> None:

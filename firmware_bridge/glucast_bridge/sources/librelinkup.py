@@ -3,7 +3,7 @@
 from collections import deque
 
 from glucast_bridge.errors import RefusedError, SeveralPeopleError
-from glucast_bridge.events import SAME_MOMENT, Event
+from glucast_bridge.events import Event
 from glucast_bridge.links.librelinkup import VERSION, LinkUpLink
 from glucast_bridge.protocols import librelinkup
 from glucast_bridge.protocols.cloud import CloudReply
@@ -48,8 +48,8 @@ class LibreLinkUpSource(CloudSource):
         reply = await self._link.graph(self._person_id)
         before = self._current_values[-1] if self._current_values else None
         self._take_newest({"": self._readings(reply, since)}, reply.server_time)
-        if before and (current := self._current_values[-1]).time < before.time - SAME_MOMENT:
-            self._take_as_newest(current)  # the phone's clock has gone back
+        if self._current_values and self._current_values[-1] != before:
+            self._take_as_newest(self._current_values[-1])
         self._fetched(since)
         if self._link.version != self._cursor.get("app", VERSION):
             self._remember(app=self._link.version)

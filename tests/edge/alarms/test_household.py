@@ -86,6 +86,7 @@ def test_a_press_that_arrives_late_counts_from_when_it_was_made():
     with pytest.raises(GlucastError):
         press(night, LOW, 15)
     press(night, LOW, 9)
+    assert night.in_force.silence.waited == 540
     assert (minutes_left(night), night.in_force.silence.by, night.in_force.silence.is_acknowledgement) == (
         6,
         "Mum",

@@ -12,12 +12,14 @@ from glucast.errors import GlucastError
 from glucast.service.alarms.levels import Alarm
 from glucast.service.config import parse_config
 from glucast.service.config.cautions import nobody_on_duty
+from glucast.service.config.last_good import last_good_text, load_or_last_good
+from glucast.service.core import Service
 from glucast.service.outputs import http
 from glucast.service.outputs.base import Output
 from glucast_bridge.events import Event, Kind
 from glucast_bridge.timebase import SimulatedTime
 from tests.edge.service.process import web_server
-from tests.edge.service.rig import running, sensors, until
+from tests.edge.service.rig import Recorder, Rig, ScriptedSource, running, sensors, until
 
 MIDNIGHT = 1_750_032_000.0
 SERVER = "http://127.0.0.1:1"
@@ -181,7 +183,7 @@ async def test_the_server_is_asked_what_others_have_used_and_a_429_is_explained(
     ntfy.left, ntfy.tells_account = 60, True
     async with ntfy.home(tmp_path, f"[alerts]\nrepeat_minutes = {{ high = 1 }}\n{phone('Mum')}") as rig:
         await rig.read(*[300] * 5)
-        assert ntfy.left == 50
+        assert ntfy.left == 59
         ntfy.left = 0
         await rig.read(48)
         assert "used up (status 429) until 00:00 UTC" in rig.state()["problems"]["Mum"]
@@ -235,3 +237,21 @@ async def test_answers_that_cannot_be_read_are_said_and_the_button_falls_back_to
         await rig.read(62)
         assert "would not get here: the server answered with status 403" in rig.state()["problems"]["Mum"]
     assert "http://127.0.0.1:2/snooze/" in ntfy.to("Mum", "Actions")[0]
+
+
+async def test_a_config_that_is_cut_short_or_emptied_keeps_those_who_are_woken(tmp_path, ntfy):
+    path, whole = tmp_path / "config.toml", sensors("sensor") + phone("Mum")
+    path.write_text(whole)
+    config = load_or_last_good(path, keep=True)
+    service = Service(config, ntfy.time, build_source=lambda it: ScriptedSource(it.name, ntfy.time), tick=30)
+    async with service.running():
+        path.write_text("")
+        with pytest.raises(GlucastError, match="is empty"):
+            await service.reload()
+        path.write_text(sensors("sensor"))
+        await service.reload()
+        await Rig(service, Recorder()).read(45)
+    assert ntfy.to("Mum") == ["fault", "urgent_low"] and "lost every speaker and phone" in ntfy.to("Mum", "text")[0]
+    path.write_text("version = 1\n")
+    at_a_start = load_or_last_good(path, keep=True)
+    assert (at_a_start.recipients, at_a_start.had_sensor, last_good_text(path)) == (config.recipients, True, whole)

@@ -78,11 +78,11 @@ async def server():
 
 
 @asynccontextmanager
-async def with_dad(folder, server, user=USER):
+async def with_dad(folder, server, user=USER, more=""):
     config = (
         f'[[recipient]]\nname = "Dad"\ntype = "pushover"\nuser = "{user}"\ntoken = "{TOKEN}"\nurl = "{server.url}"\n'
     )
-    async with running(folder, server.time, config + sensors("sensor"), with_recipients=True) as rig:
+    async with running(folder, server.time, config + more + sensors("sensor"), with_recipients=True) as rig:
 
         async def told_of(glucose):
             dad = rig.service.dispatcher.outputs[0]
@@ -175,3 +175,14 @@ async def test_a_wrong_key_and_an_account_with_no_phone_fail_the_test_and_say_wh
         await rig.service.test_alert()
         assert "no phone is signed in" in rig.state()["problems"]["Dad"]
     assert int(server.ringing[0]["expire"]) <= 120  # nothing here could end a test
+
+
+async def test_a_phone_stops_ringing_when_it_is_removed_or_the_alarm_is_no_longer_one_that_it_takes(tmp_path, server):
+    async with with_dad(tmp_path, server, more='alarms = ["urgent_low"]\n') as rig:
+        await rig.told_of(48)
+        await rig.read(64)
+        await server.after_polls(lambda: not server.ringing)
+        await rig.told_of(48)
+        assert server.ringing
+        rig.service.dispatcher.replace_outputs([], ())
+        await server.after_polls(lambda: not server.ringing)

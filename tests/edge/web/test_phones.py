@@ -110,3 +110,15 @@ async def test_the_files_for_a_home_screen_need_no_token(rig):
         (icon,) = (await reply.json())["icons"]
     async with rig.page.client.get(f"/{icon['src']}") as reply:
         assert (await reply.read()).startswith(b"\x89PNG")
+
+
+async def test_treated_is_for_a_low_only_and_is_news_during_a_snooze_which_it_does_not_lengthen(rig):
+    await rig.page.save("therapy", treatment_grams="10")
+    await rig.read(300)
+    assert (await rig.page.call("POST", "/api/alert/treated", {"alert": "high"}))[0] == 400
+    await rig.read(62)
+    rig.service.snooze_briefly(rig.service.alarm.alarm, "the bedside button")
+    await rig.time.advance(120)
+    dad = await rig.page.save("phone", name="Dad", address="http://127.0.0.1:1")
+    _, state = await rig.page.call("POST", "/api/alert/treated", {"alert": "low"}, **bearer(dad["token"]))
+    assert (state["alert"]["answered_by"], state["alert"]["silent_for"]) == ("Dad", 780)

@@ -7,7 +7,18 @@ from glucast.errors import GlucastError
 from glucast.service.alarms.decision import Decision, InForce
 from glucast.service.alarms.episodes import episode_of, is_answer_to, silence_of
 from glucast.service.alarms.levels import LEVELS, LOWS, Alarm, Trouble, covers, severity, trouble_of
-from glucast.service.alarms.record import Answered, Failed, Record, Resumed, SetAside, Told, Value, Withdrawn, add
+from glucast.service.alarms.record import (
+    Answered,
+    Failed,
+    Record,
+    Resumed,
+    SetAside,
+    Told,
+    Value,
+    Withdrawn,
+    add,
+    every,
+)
 from glucast.service.alarms.turns import failing_since
 
 
@@ -34,7 +45,8 @@ def snooze_briefly(decision: Decision, seen: Alarm, age: float, now: float, by: 
         return record
     if any(it.at > now - age and (isinstance(it, Resumed) or is_answer_to(seen, it)) for it in record):
         raise GlucastError("someone has had a later word")
-    return snooze(decision, seen, LEVELS[limits_of(seen, decision.in_force)].snoozes[0] - age / MINUTE, now, by)
+    snoozed = snooze(decision, seen, LEVELS[limits_of(seen, decision.in_force)].snoozes[0] - age / MINUTE, now, by)
+    return (*record, *(replace(it, waited=age) for it in every(Answered, snoozed[len(record) :])))
 
 
 def acknowledge(decision: Decision, seen: Alarm, now: float, by: str | None = None) -> Record:

@@ -25,7 +25,19 @@ from glucast.service.alarms.values import in_noise_window, last_two, newest
 # Seconds for which a fingerstick can be undone, and for which a sensor that has gone is remembered.
 _VALUES_KEPT = DAY
 # A fact is of the same sort as another if it differs only in these.
-_PARTICULARS = ("at", "number", "began", "ends", "since", "count", "reason", "last_measured", "is_aside", "by")
+_PARTICULARS = (
+    "at",
+    "number",
+    "began",
+    "ends",
+    "since",
+    "count",
+    "reason",
+    "last_measured",
+    "is_aside",
+    "by",
+    "waited",
+)
 
 
 def still_needed(record: Record, rules: Rules, now: float) -> Record:

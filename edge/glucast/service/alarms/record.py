@@ -126,6 +126,7 @@ class Answered(OfAlarm):
     since: float  # when the silence began that this one renews, or else `at`
     source: str | None = None  # of the value that the alarm rested on
     by: str | None = None  # the name of their phone or recipient, if that is known
+    waited: float = 0.0  # seconds before `at` at which it was given, on a phone
 
 
 @dataclass(frozen=True, kw_only=True)

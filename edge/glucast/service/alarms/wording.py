@@ -85,7 +85,7 @@ class Words:
 
     def answered(self, answer: Answered) -> str:
         title, again = LEVELS[answer.alarm].title, self._hour(self.moment.steady - answer.ends)
-        when = self._hour(self.moment.steady - answer.at)
+        when = self._hour(self.moment.steady - answer.at + answer.waited)
         said = (
             f"{answer.by or 'someone'} answered \u201c{title}\u201d at {when}. It sounds again at {again} if it lasts."
         )

@@ -24,9 +24,7 @@ def load_or_last_good(path: Path, *, missing_ok: bool = False, keep: bool = Fals
     try:
         text = read_text(path)
         config = parse_config(text, path)
-        # A power cut, or an editor on a full disk, can leave a file that is valid because nothing is in it.
-        if not text.strip() and parse(last_good_text(path) or "", path):
-            raise ConfigError(path, "is empty")
+        _refuse_if_emptied(path, text)
         if not _can_be_opened(config.folder.path):
             before = last_good_text(path)
             if before is not None and parse_config(before, path).folder != config.folder:
@@ -45,16 +43,38 @@ def load_or_last_good(path: Path, *, missing_ok: bool = False, keep: bool = Fals
 def load_and_keep(path: Path, missing_ok: bool) -> Config:
     """The file's settings, which become the last good ones. Raises the file's error."""
     config = load_config(path, missing_ok=missing_ok)
-    return _checked_against_last_good(path, read_text(path), config, keep=True) if path.exists() else config
+    if not path.exists():
+        return config
+    _refuse_if_emptied(path, text := read_text(path))
+    return _checked_against_last_good(path, text, config, keep=True)
+
+
+def _refuse_if_emptied(path: Path, text: str) -> None:
+    """A power cut, or an editor on a full disk, can leave a file that is valid because nothing is in it."""
+    if not text.strip() and parse(last_good_text(path) or "", path):
+        raise ConfigError(path, "is empty")
 
 
 def _checked_against_last_good(path: Path, text: str, config: Config, keep: bool) -> Config:
-    """A file that has lost its last sensor is obeyed, as that is an alarm; but it is not one to fall back on."""
-    if not config.cgm_order and parse_config(last_good_text(path) or "", path).cgm_order:
-        return replace(config, had_sensor=True)
-    if keep:
+    """A file that has lost its last sensor is obeyed, as that is an alarm. One that has lost its last output is not:
+    nobody would hear of that. Neither is one to fall back on.
+    """
+    before = parse_config(last_good_text(path) or "", path)
+    checked = replace(config, had_sensor=bool(before.cgm_order) and not config.cgm_order)
+    if _has_output(before) and not _has_output(config):
+        problem = (
+            f"{path} has lost every speaker and phone, so those of the last good settings are still used; "
+            "put them back, or go back to those settings on the settings page and remove them there"
+        )
+        outputs = replace(before.outputs, heartbeat=config.outputs.heartbeat)
+        checked = replace(checked, recipients=before.recipients, outputs=outputs, problem=f"the config {problem}")
+    if keep and checked == config:
         keep_last_good(path, text)
-    return config
+    return checked
+
+
+def _has_output(config: Config) -> bool:
+    return bool(config.recipients or config.outputs.command or config.outputs.webhook)
 
 
 def keep_last_good(path: Path, text: str) -> None:

@@ -63,6 +63,10 @@ class Output(ABC):
         """For answers, as long as the output is in use. Most cannot bring any."""
         return
 
+    async def leave(self, home: Home) -> None:
+        """The settings no longer have it as it is, so it ends whatever it has left ringing."""
+        return
+
 
 async def attempt(sending: Awaitable[None], seconds: float, time: Timebase) -> Failure | None:
     try:

@@ -66,6 +66,7 @@ class Dispatcher:
         self._home = home
         for output in self._listeners.keys() - set(self.outputs):
             self._listeners.pop(output).cancel()
+            self._start(output.leave(home))
         for output in self.outputs:
             if output not in self._listeners:
                 output.home, self._listeners[output] = home, self._start(output.listen(home))

@@ -73,6 +73,13 @@ class Pushover(Push):
             ]
             self.reply_error = next((it.reason for it in failures if it), None)
 
+    async def leave(self, home: Home) -> None:
+        rings, self._rings = self._rings, []
+        deadline = home.time.monotonic() + _RINGS_FOR
+        while rings and home.time.monotonic() < deadline:
+            rings = [it for it in rings if await attempt(self._end(it), self.seconds_allowed, home.time)]
+            await home.time.sleep(RING_EVERY * bool(rings))
+
     @property
     def _rings(self) -> list[_Ring]:
         """Oldest first. They are saved, so that a restart neither loses an answer nor leaves a phone ringing."""
@@ -113,23 +120,25 @@ class Pushover(Push):
             return False
         url = f"{self._url}/receipts/{quote(ring.receipt, safe='')}.json"
         receipt, date = await http.ask("GET", url, params={"token": self._token})
-        if receipt.get("acknowledged"):
+        if is_acknowledged := receipt.get("acknowledged") == 1:
             now = date or home.time.now()
             home.take_answer(ring.key, now - float(receipt.get("acknowledged_at") or now))
-        return bool(receipt.get("acknowledged"))
+        return is_acknowledged
 
     async def _end_if_needless(self, ring: _Ring, home: Home) -> bool:
         """It is needless once it is answered or over, and when a newer message rings in its place."""
         wanted = [it for it in self._rings if home.is_unanswered(it.key, it.as_of)]
         if ring.receipt:
             is_needless = [it for it in wanted if it.receipt][-1:] != [ring]
-            path = f"{quote(ring.receipt, safe='')}/cancel"
         else:
             is_needless = not any(it.key == ring.key for it in wanted)  # its tag would end those too
-            path = f"cancel_by_tag/{ring.key}"
         if is_needless:
-            await http.ask("POST", f"{self._url}/receipts/{path}.json", data={"token": self._token})
+            await self._end(ring)
         return is_needless
+
+    async def _end(self, ring: _Ring) -> None:
+        path = f"{quote(ring.receipt, safe='')}/cancel" if ring.receipt else f"cancel_by_tag/{ring.key}"
+        await http.ask("POST", f"{self._url}/receipts/{path}.json", data={"token": self._token})
 
 
 def _refusal(error: http.StatusError) -> str:

@@ -20,7 +20,8 @@ _LEAST_LEFT = {Alarm.HIGH: _RESERVE, None: 0.24, Alarm.LOW_SOON: 0.16, Alarm.NO_
 _ONLY_NEW_LOWS = 0.04
 _LONGEST_GAP = HOUR  # between repeats
 _QUOTA_CODE = 42908  # ntfy's other 429s are for too many requests in a few minutes
-# Other programs at this address use the quota too, so the server is asked: after this many messages, and when short.
+# Other programs at this address use the quota too. So the server is asked after this many messages; and this often
+# while alarms repeat or few are left.
 _ASK_AFTER, _ASK_AGAIN, _ASK_SECONDS = 10, 10 * MINUTE, 5.0
 
 _KEPT = "the rest of ntfy's messages for today are kept for new lows; there are more at 00:00 UTC"
@@ -51,7 +52,7 @@ class Quota:
         """Around the sending of one message. Raises `DeliveryError` if it is not to be sent now."""
         since_last = self._since_last(notification, home.time.monotonic())
         if notification.sounds_as in _LEAST_LEFT or since_last < math.inf:
-            await self._ask_if_due(home)
+            await self._ask_if_due(home, is_repeat=since_last < math.inf)
             count = self._count(home)
             if not _may_send(notification.sounds_as, count, since_last):
                 raise DeliveryError(_KEPT if count.left else _USED_UP)
@@ -85,10 +86,10 @@ class Quota:
     def _keep(self, count: _Count, home: Home) -> None:
         home.remember(self._subject, count._asdict())
 
-    async def _ask_if_due(self, home: Home) -> None:
+    async def _ask_if_due(self, home: Home, is_repeat: bool) -> None:
         count, now = self._count(home), home.time.monotonic()
         is_short = count.left <= _RESERVE * count.limit
-        if count.unconfirmed < _ASK_AFTER and not (is_short and now - self._asked >= _ASK_AGAIN):
+        if count.unconfirmed < _ASK_AFTER and not ((is_short or is_repeat) and now - self._asked >= _ASK_AGAIN):
             return
         self._asked = now
         self._keep(count._replace(unconfirmed=0), home)

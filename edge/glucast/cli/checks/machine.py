@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from glucast.cli.checks.finding import Caution, Finding, judge
 from glucast.errors import GlucastError
 from glucast.service.config import Config
-from glucast.service.machine.card import AMPLE_FREE_MB
+from glucast.service.machine import card
 from glucast.service.storage.salvage import stores_set_aside
 from glucast.service.storage.store import check_store
 from glucast_bridge.errors import BridgeError
 from glucast_bridge.timebase import Timebase
 
-_LEAST_FREE_MB = 10
+_LEAST_FREE_MB, _AMPLE_FREE_MB = 10, card.AMPLE_FREE_MB
 
 
 def check_interpreter() -> Finding:
@@ -57,7 +57,7 @@ def _disk(config: Config) -> str:
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         raise GlucastError(f"{folder}: cannot be written; check its owner, and that the disk is not mounted read-only")
     free = shutil.disk_usage(folder).free // 10**6
-    if free < AMPLE_FREE_MB:
+    if free < _AMPLE_FREE_MB:
         fault = GlucastError if free < _LEAST_FREE_MB else Caution
         raise fault(f"{folder}: only {free} MB are free; delete other files, or set another 'folder' under [store]")
     return f"{free} MB free in {folder}"

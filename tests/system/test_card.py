@@ -17,6 +17,7 @@ from tools.guest.pi import Pi, WheelServer
 pytestmark = pytest.mark.system
 
 CONFIG = "/var/lib/glucast/config.toml"
+OLD_DEPENDENCIES = ("pydexcom>=0.5.1",)  # what 901af4d needs, and this release does not
 OLD_SETTINGS = """
 [alerts.repeat_minutes]
 urgent_low = 1
@@ -101,7 +102,7 @@ def finish_job(pi):
 
 @pytest.fixture(scope="module")
 def wheels():
-    with WheelServer(guest_wheels(python="3.13")) as server:
+    with WheelServer(guest_wheels(*OLD_DEPENDENCIES, python="3.13")) as server:
         yield server
         server.shutdown()
 

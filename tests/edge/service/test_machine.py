@@ -138,7 +138,7 @@ async def test_a_filling_card_and_a_failed_upgrade_are_shown(tmp_path, monkeypat
     monkeypatch.setattr(card, "_PROGRESS", tmp_path / "progress.json")
     async with watched(tmp_path) as (rig, phone):
         assert not {"space", "upgrade"} & rig.state()["problems"].keys()
-        monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=150_000_000))
+        monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=150 * 10**6, total=8 * 10**9))
         card._PROGRESS.write_text(json.dumps({"task": "upgrade", "state": "failed", "problem": "It did not start."}))
         await rig.time.advance(31)
         problems = rig.state()["problems"]

@@ -14,7 +14,9 @@ _PROGRESS = Path("/run/glucast-card/progress.json")  # written by tools/pi/card_
 
 def space_problem(config: Config) -> str | None:
     with suppress(OSError):  # a disk that fails is a problem of its own
-        if (free := shutil.disk_usage(config.folder.path).free // 10**6) < AMPLE_FREE_MB:
+        disk = shutil.disk_usage(config.folder.path)
+        # A small partition of the store's own is not full just because it is small.
+        if (free := disk.free // 10**6) < AMPLE_FREE_MB and disk.free < disk.total / 10:
             return f"The card is nearly full: {free} MB are free. When it is full, alarms go on but nothing is saved."
     return None
 

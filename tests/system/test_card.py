@@ -17,7 +17,7 @@ from tools.guest.pi import Pi, WheelServer
 pytestmark = pytest.mark.system
 
 CONFIG = "/var/lib/glucast/config.toml"
-OLD_DEPENDENCIES = ("pydexcom>=0.5.1",)  # what 901af4d needs, and this release does not
+OLD_DEPENDENCIES = ("pydexcom>=0.5.1", "pylibrelinkup>=0.11.2")  # what 901af4d needs, and this release does not
 OLD_SETTINGS = """
 [alerts.repeat_minutes]
 urgent_low = 1

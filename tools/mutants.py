@@ -28,8 +28,19 @@ addopts = "--import-mode=importlib -m 'not system' -p no:asyncio -p no:xdist -p 
 markers = ["system"]
 """
 # A run ends at its first failure, so the slow tests come last. The slowest is only for the code that it is about.
+# mutmut would wait many minutes for a fault that makes a loop endless.
 _ORDER = """
 import os
+import signal
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _no_endless_loop(request):
+    signal.signal(signal.SIGVTALRM, lambda *_: pytest.fail("it never ends"))
+    is_slow = "test_sequences" in request.node.nodeid or "__mutmut_" not in os.environ.get("MUTANT_UNDER_TEST", "")
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0 if is_slow else 10)
 
 
 def pytest_collection_modifyitems(items):

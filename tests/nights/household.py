@@ -76,7 +76,9 @@ def _untold_ends(night, alarms, news):
     for name in TROUBLES:
         heard = [it for it in alarms if trouble(it.alert) == name and it.outcome == DELIVERED]
         for last, following in zip(heard, [*(it.time for it in heard[1:]), math.inf], strict=False):
-            over = next((it.time for it in night.span(last.time, following) if name in it.is_over), math.inf)
+            ends = (it.time for it in night.span(last.time, following) if name in it.is_over)
+            # A service that sleeps cannot see an episode end, and needs its 15 minutes afterwards.
+            over = next((it for it in ends if not night.plan.during(["sleep"], it - 16 * MINUTE, it)), math.inf)
             if over + WITHIN >= night.plan.seconds or night.evidence.may_ever_forget(last.time, over):
                 continue
             told = [it for it in news if it.alert == "over" and last.time <= it.time <= over + WITHIN]

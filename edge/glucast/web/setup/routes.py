@@ -130,15 +130,7 @@ class Setup:
         await self._edit(partial(writer.move_first, kind="source", name=form.text("name")))
 
     async def recipient(self, form: Form) -> None:
-        def change(document: Any) -> None:
-            if not (replaces := form.text("replaces")):
-                writer.add_entry(document, "recipient", recipients.recipient_entry(form, {}))
-            elif (old := writer.find_entry(document, "recipient", replaces)) is not None:
-                writer.put(old, recipients.recipient_entry(form, old))
-            else:
-                raise GlucastError("that recipient has been removed; add it again")
-
-        await self._edit(change)
+        await self._edit(partial(recipients.put_recipient, form))
 
     async def test(self, form: Form) -> None:
         """The wait is here because a locked phone runs no script."""

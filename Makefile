@@ -33,7 +33,7 @@ bench: .venv/ready
 bench-files: .venv/ready
 	$(BIN)/python -m tools.bench_importers
 
-# DATA holds the folders azt1d, brist1d, t1d-uom, shanghai and hupa-ucm.
+# DATA holds the folders azt1d, azt1d-full, brist1d, t1d-uom, shanghai and hupa-ucm.
 starter: .venv/ready
 	$(BIN)/python -m tools.build_starter "$(DATA)"
 

@@ -4,10 +4,10 @@ import subprocess
 import sys
 
 from tools import bench_engine, bench_service
+from tools.instructions import count as instructions
 
 LIMITS = {
-    "reading_ms_cgm": 1.0,
-    "reading_ms_all_inputs": 1.0,
+    **instructions.LIMITS,
     "replay_ms_a_reading": 1.0,
     "replay_tenfold_ratio": 11.0,
     "forecast_peak_mb": 100.0,
@@ -21,7 +21,7 @@ LIMITS = {
 
 
 def main() -> int:
-    figures = bench_engine.measure() | bench_service.measure()
+    figures = instructions.measure() | bench_engine.measure() | bench_service.measure()
     figures["peak_mb_tenfold_ratio"] = figures["peak_mb"] / figures["peak_mb_with_a_tenth"]
     over = {name for name, limit in LIMITS.items() if figures[name] > limit}
     for name, figure in figures.items():

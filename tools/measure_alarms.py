@@ -1,4 +1,4 @@
-"""Two figures of docs/service.md, from real recordings.
+"""Two figures of docs/reference/service.md, from real recordings.
 
 python -m tools.measure_alarms noise FILE...   notifications for a recording, and for a noisy one-minute copy of it
 python -m tools.measure_alarms stuck PATH...   how often the stuck-sensor rule fires; each file or folder is one person

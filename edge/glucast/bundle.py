@@ -1,4 +1,4 @@
-"""A bundle is one zip: a JSON manifest and `.tflite` files. The format is described in docs/bundles.md."""
+"""A bundle is one zip: a JSON manifest and `.tflite` files. The format is described in docs/reference/bundles.md."""
 
 import hashlib
 import json

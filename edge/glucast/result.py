@@ -26,7 +26,7 @@ class Alert(StrEnum):
 
 
 class Rule(StrEnum):
-    """What can raise `LOW_SOON`. docs/forecast.md gives each rule."""
+    """What can raise `LOW_SOON`. docs/research/forecast.md gives each rule."""
 
     INSULIN = "insulin"
     STEADY_FALL = "steady_fall"

@@ -1,7 +1,7 @@
 """Judges a night by the seven promises, from what the devices handed over and what the outputs got.
 
-It imports nothing of Glucast: its numbers are those of docs/service.md. Promise 5 has almost no rule of its own: a
-fault of the disk, the engine, the config or another output is simply no excuse under the others.
+It imports nothing of Glucast: its numbers are those of docs/reference/service.md. Promise 5 has few rules of its own:
+a fault of the disk, the engine, the config or another output is simply no excuse under the others.
 """
 
 import math

@@ -103,7 +103,7 @@ def test_a_year_leaves_memory_flat_and_the_store_bounded_with_every_reading(in_m
     print("Bytes of memory and of store, every 30 days:", memory[4::30], size[4::30])
     assert not run.stderr and not report["problems"]
     assert median(memory[-60:]) < median(memory[40:100]) + 2e6 and max(memory) < 100e6
-    # As docs/service.md states: 0.1 MB for each day of wearable data that is kept, and 3.5 MB a year for the rest.
+    # As docs/reference/store.md states: 0.1 MB for each day of wearable data, and 3.5 MB a year for the rest.
     assert size[-1] < 90 * 0.1e6 + 3.5e6
     assert size[-1] - size[99] < 3.5e6 * 265 / 365
 

@@ -21,7 +21,7 @@ from tools.guest.machine import CONSTRAINTS, copy_project, dependencies, pip_for
 
 pytestmark = pytest.mark.system
 
-# They have no wheel for 32-bit ARM on PyPI; docs/install.md says where each comes from.
+# They have no wheel for 32-bit ARM on PyPI; docs/reference/install.md says where each comes from.
 NOT_FROM_PYPI_ON_32_BIT = {"numpy", "pillow", "dbus-fast", "PyYAML"}
 
 
@@ -118,7 +118,7 @@ def test_the_32_bit_install_resolves_but_for_what_the_docs_name(tmp_path):
         ARM_32.platforms, "download", "-c", CONSTRAINTS, "-d", tmp_path, *others, "markdown", "requests-oauthlib"
     )  # for Apprise
     assert any(tmp_path.glob("tflite_runtime-*armv7l*.whl"))
-    assert all(f"`{name}`" in (PROJECT / "docs/install.md").read_text() for name in NOT_FROM_PYPI_ON_32_BIT)
+    assert all(f"`{name}`" in (PROJECT / "docs/reference/install.md").read_text() for name in NOT_FROM_PYPI_ON_32_BIT)
 
 
 def test_dbus_fast_builds_with_no_compiler(tmp_path):

@@ -1,4 +1,4 @@
-"""The protocols that docs/papers.md says leak must flatter pure noise, and the others must not."""
+"""The protocols that docs/research/papers.md says leak must flatter pure noise, and the others must not."""
 
 import numpy as np
 import pytest

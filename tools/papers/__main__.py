@@ -1,4 +1,4 @@
-"""Reproduce docs/papers.md: each paper's figure by its own protocol, and as a device could get it.
+"""Reproduce docs/research/papers.md: each paper's figure by its own protocol, and as a device could get it.
 
 DATA holds the folders d1namo, jdrf, shanghai and t1d-uom. Name papers to run only those. Finished steps are kept in the
 work folder, so a stopped run resumes; delete the folder after changing the code.

@@ -1,4 +1,4 @@
-"""Correcting the sensor from the person's fingersticks. The method is described in docs/calibration.md."""
+"""Correcting the sensor from the person's fingersticks. The method is described in docs/research/calibration.md."""
 
 from glucast.calibration.calibrator import Calibrator, SensorCorrection
 

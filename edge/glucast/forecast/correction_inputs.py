@@ -1,7 +1,7 @@
 """The inputs of the personal correction, one group for each kind of event.
 
 A group is a table with a row for each of a period's readings. Where it is absent its row is NaN, never zeros.
-Released bundles read these numbers, so a change to any of them needs a new method name (docs/bundles.md).
+Released bundles read these numbers, so a change to any of them needs a new method name (docs/reference/bundles.md).
 """
 
 from collections.abc import Callable, Iterable

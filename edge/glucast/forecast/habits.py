@@ -12,7 +12,7 @@ from glucast.signals.grid import STEP, resample
 from glucast.signals.history import History
 from glucast_bridge.events import Kind
 
-# Trained models read these numbers, so a change to any of them needs a new method name (docs/bundles.md).
+# Trained models read these numbers, so a change to any of them needs a new method name (docs/reference/bundles.md).
 DAYS = 28  # whole weeks, so that each day of the week counts alike
 SLOTS = 288  # five-minute slots in a day
 LAGS = 37  # grid points: three hours, and the reading itself

@@ -12,7 +12,7 @@ from glucast.signals.periods import LocalPeriod
 from glucast_bridge.events import Kind
 
 NIGHT_STEPS = 84  # seven hours
-# Trained models read these numbers, so a change to any of them needs a new method name (docs/bundles.md).
+# Trained models read these numbers, so a change to any of them needs a new method name (docs/reference/bundles.md).
 NIGHT_COLUMNS = ("trust", "under_70", "under_82", "under_100", "lowest", "lowest_lately", "last_lowest", "dip", "drift")
 
 _NIGHTS = 28

@@ -4,7 +4,7 @@
     path       = unresisted + the body's resistance to a low + the quick rise from rescues
 
 Part of the present slope is the work of what was logged, so an entry counts only for what the slope does not carry on.
-The constants were chosen on simulated nights and on real treated lows; docs/model-card.md says which.
+The constants were chosen on simulated nights and on real treated lows; docs/research/model-card.md says which.
 """
 
 from collections.abc import Callable

@@ -4,7 +4,7 @@ HbA1c is a weighted mean of 120 days of glucose, put on a published line, plus t
 glucose and the gap are Gaussian processes, and weekly glucose means and labs are noisy views of them. So one linear
 solve weighs an old lab against a new one, bridges weeks with no readings, looks ahead, and says how sure it is.
 
-No constant here is fitted to labs; docs/hba1c.md gives the source of each.
+No constant here is fitted to labs; docs/research/hba1c.md gives the source of each.
 """
 
 from collections.abc import Callable

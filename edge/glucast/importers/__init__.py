@@ -1,4 +1,4 @@
-"""People's files to events. Formats are recognised by content; docs/files.md lists them.
+"""People's files to events. Formats are recognised by content; docs/reference/files.md lists them.
 
 `people` finds whose files are whose. `reader` then takes one person's files through these steps:
 

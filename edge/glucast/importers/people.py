@@ -32,7 +32,7 @@ class Person:
 
 
 def find_people(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> list[Person]:
-    """Goes by names and reads no recordings. docs/files.md gives the rules."""
+    """Goes by names and reads no recordings. docs/reference/files.md gives the rules."""
     search = _Search(options)
     for path in {Path(path).resolve(): Path(path) for path in paths}.values():
         if not path.exists():

@@ -1,4 +1,4 @@
-"""Looking back over what has been stored. docs/looking-back.md describes each part.
+"""Looking back over what has been stored. docs/reference/looking-back.md describes each part.
 
 All of this is slow, or large, or both. So the service imports none of it, and runs `worker.py` as another process.
 

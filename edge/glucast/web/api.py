@@ -1,4 +1,4 @@
-"""The JSON routes. docs/api.md describes them."""
+"""The JSON routes. docs/reference/api.md describes them."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""The service's state and history as JSON. docs/api.md describes the fields."""
+"""The service's state and history as JSON. docs/reference/api.md describes the fields."""
 
 from dataclasses import asdict
 

@@ -29,7 +29,7 @@ _JITTER = 90.0  # seconds; each of two frames may be first heard anywhere in its
 _MOST_BEHIND = 10  # minutes; a frame from further back is of a counter that has started again
 _MOST_REPEATS = 30  # frames with the same values. A working sensor's differ by a mg/dL or two from minute to minute
 
-_HIDDEN = "BlueZ hides its glucose from a program without CAP_NET_RAW; see docs/devices.md"
+_HIDDEN = "BlueZ hides its glucose from a program without CAP_NET_RAW; see docs/reference/devices.md"
 
 
 class _Heard(NamedTuple):

@@ -1,6 +1,6 @@
 """A household's events, and the promises held against the deciding code after each.
 
-`Household` works out what is owed from the events alone, by docs/service.md, and shares no code with the product.
+`Household` works out what is owed from the events alone, by docs/reference/service.md, with no product code.
 """
 
 from copy import copy

@@ -167,5 +167,5 @@ def test_with_no_last_good_config_the_mistake_is_raised(tmp_path):
 
 
 def test_the_example_in_the_docs_loads(tmp_path):
-    text = (Path(__file__).parents[3] / "docs/config.md").read_text().split("```toml")[1].split("```")[0]
+    text = (Path(__file__).parents[3] / "docs/reference/config.md").read_text().split("```toml")[1].split("```")[0]
     assert [each.name for each in parse_config(text, tmp_path / "config.toml").recipients] == ["Bedside", "Parent"]

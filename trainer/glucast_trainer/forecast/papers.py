@@ -1,4 +1,4 @@
-"""The forecasters of Nemat et al. 2020 and Isfahani et al. 2020. docs/forecast-papers.md describes them."""
+"""The forecasters of Nemat et al. 2020 and Isfahani et al. 2020. docs/research/forecast-papers.md describes them."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Scoring what the engine showed against the readings that followed. docs/results.md defines each measure."""
+"""Scoring what the engine showed against the readings that followed. docs/research/results.md defines each measure."""
 
 import math
 from collections.abc import Sequence

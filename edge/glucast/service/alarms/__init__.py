@@ -28,5 +28,5 @@ end. Every limit is in `levels.py`.
 
 Times are seconds on a steady clock, which never steps, counts sleep and runs on across restarts (`saved.py`). A power
 cut of unknown length starts a new *era*: what came before it has no known age, and is later than nothing after it.
-Glucose is mg/dL. docs/service.md states the promise that all this keeps.
+Glucose is mg/dL. docs/reference/service.md states the promise that all this keeps.
 """

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from glucast.clock import MINUTE
 from glucast.signals.grid import MAX_GAP
 
-# Real glucose holds one value this long well under once in 100 days; docs/service.md has the figure.
+# Real glucose holds one value this long well under once in 100 days; docs/reference/service.md has the figure.
 _TOO_LONG = 120 * MINUTE
 # mg/dL. At these and beyond, a sensor reports the end of its range for as long as glucose stays there.
 _LOWEST, _HIGHEST = 40, 399

@@ -1,4 +1,4 @@
-"""The service's settings, from one TOML file. docs/config.md lists them."""
+"""The service's settings, from one TOML file. docs/reference/config.md lists them."""
 
 from glucast.service.config.parsing import load_config, parse_config
 from glucast.service.config.settings import (

@@ -1,4 +1,4 @@
-"""Counts instructions on an emulated Cortex-A53, a Pi Zero 2's core: python -m tools.instructions
+"""Counts instructions on an emulated Cortex-A53, a Pi Zero 2's core: python -m tools.instructions.count
 
 Unlike a time, the count does not depend on this machine or its load. It needs Debian 12, whose QEMU takes this plugin.
 """

@@ -202,6 +202,7 @@ NIGHTS = {
             170,
             recipients=tuple(map(Recipient, ("bedside", "parent", "partner"))),
             messages_left=60,
+            faults=[Fault("output_hangs", 0, 3 * HOUR, "partner")],
         ),
     )
 }

@@ -114,7 +114,7 @@ def _wrongly_held_back(night, alarms, news):
         if it.is_held_back and it.left > _RESERVE:
             yield it.time, 5, f"{it.alert} was held back with {it.left} messages left"
         if it.is_held_back and it.priority == 5:
-            told = [each for each in alarms if it.time - HOUR <= each.time < it.time and each.outcome == DELIVERED]
+            told = [each for each in alarms if it.time - HOUR <= each.time < it.time and each.outcome != REFUSED]
             if not any(each.alert == it.alert for each in told):
                 yield it.time, 5, f"{it.alert} was held back from {it.recipient}, who has not heard of it"
         if it.outcome == REFUSED and it.left == 0 and it.alert in LOWS[:2]:

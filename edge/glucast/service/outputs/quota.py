@@ -1,5 +1,6 @@
 """ntfy's daily quota, which all phones on a server share. Its last part is kept for what matters most."""
 
+import asyncio
 import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -37,6 +38,12 @@ class _Count(NamedTuple):
     is_known: bool = False  # the server has told its limit
 
 
+class _Sent(NamedTuple):
+    key: str | None
+    when: float
+    is_sure: bool  # otherwise the server took it, and never answered
+
+
 class Quota:
     """One for each output. The count is the server's, and outlasts a restart."""
 
@@ -45,7 +52,7 @@ class Quota:
         self._account_url = f"{address.rstrip('/').rpartition('/')[0]}/v1/account{mark}{query}"
         self._subject, self._headers = f"quota/{urlsplit(address).netloc.rpartition('@')[2]}", headers
         self._asked = -math.inf
-        self._sent: dict[Alarm | None, tuple[str | None, float]] = {}  # the last key of each level, and when
+        self._sent: dict[Alarm | None, _Sent] = {}  # the last of each level
 
     @asynccontextmanager
     async def spending(self, notification: Notification, home: Home) -> AsyncIterator[None]:
@@ -66,14 +73,22 @@ class Quota:
             if "code" in error.fields:  # a proxy's 429 may pass at once
                 self._keep(self._count(home)._replace(left=0), home)
             raise DeliveryError(_USED_UP) from None
+        except asyncio.CancelledError:  # it timed out, and is sent again and again
+            self._spend(notification, home, is_sure=False)
+            raise
+        self._spend(notification, home, is_sure=True)
+
+    def _spend(self, notification: Notification, home: Home, is_sure: bool) -> None:
         count = self._count(home)
         self._keep(count._replace(left=max(count.left - 1, 0), unconfirmed=count.unconfirmed + 1), home)
-        self._sent[notification.sounds_as] = notification.snooze_key, home.time.monotonic()
+        self._sent[notification.sounds_as] = _Sent(notification.snooze_key, home.time.monotonic(), is_sure)
 
     def _since_last(self, notification: Notification, now: float) -> float:
         """Seconds since this phone was told the same. Infinite if it is news to them."""
-        key, when = self._sent.get(notification.sounds_as, (None, 0.0))
-        return now - when if notification.is_repeated and key == notification.snooze_key else math.inf
+        last = self._sent.get(notification.sounds_as)
+        if last and last.key == notification.snooze_key and (notification.is_repeated or not last.is_sure):
+            return now - last.when
+        return math.inf
 
     def _count(self, home: Home) -> _Count:
         today = int(home.time.now() // DAY)

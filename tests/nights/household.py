@@ -49,7 +49,8 @@ def _false_news(night, alarms, news):
                 yield it.time, 6, f"{it.message!r}, while a low sounds"
         else:
             name, times = _trouble_of(it), [each.time for each in alarms if each.time <= it.time]
-            causes = times if times and night.may_have_ended(name, times[0], it.time) else []
+            is_undone = any(each.time == it.time for each in night.record.undone)  # its last low may be long past now
+            causes = times if times and (is_undone or night.may_have_ended(name, times[0], it.time)) else []
         if all(worst_low(now.must) for now in moments) and "goes on" not in it.message:
             yield it.time, 6, f"{it.message!r} does not say that a low goes on"
         told += [it.alert] * (it.outcome == DELIVERED)
@@ -79,6 +80,8 @@ def _untold_ends(night, alarms, news):
             ends = (it.time for it in night.span(last.time, following) if name in it.is_over)
             # A service that sleeps cannot see an episode end, and needs its 15 minutes afterwards.
             over = next((it for it in ends if not night.plan.during(["sleep"], it - 16 * MINUTE, it)), math.inf)
+            if name == "no_data" and any(it.stamp_error for it in night.plan.values):
+                over += 15 * MINUTE  # a reading that cannot be dated does not end it at once
             if over + WITHIN >= night.plan.seconds or night.evidence.may_ever_forget(last.time, over):
                 continue
             told = [it for it in news if it.alert == "over" and last.time <= it.time <= over + WITHIN]

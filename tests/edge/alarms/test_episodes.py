@@ -367,3 +367,16 @@ def test_after_a_power_cut_of_unknown_length_a_low_sounds_at_once(night, is_snoo
     night.restart()
     night.wait(2)
     assert night.minutes() == [0, 1, 4]
+
+
+def test_a_high_rests_on_its_reading():
+    night = Night()
+    night.arrive(300)
+    assert night.in_force.glucose.value == 300
+
+
+def test_an_answer_to_a_low_that_began_as_a_warning_silences_the_low():
+    night = Night()
+    night.read(80, 65)
+    night.snooze(Alarm.LOW, 15)
+    assert not night.in_force.is_sounding

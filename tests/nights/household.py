@@ -34,7 +34,7 @@ def _is_one_episode(night, alarm, start, end):
 
 
 def _false_news(night, alarms, news):
-    told = []
+    told, last = [], None
     for it in news:
         if it.priority > _QUIET or it.is_raised:
             yield it.time, 4, f"{it.message!r} woke {it.recipient}"
@@ -49,11 +49,14 @@ def _false_news(night, alarms, news):
                 yield it.time, 6, f"{it.message!r}, while a low sounds"
         else:
             name, times = _trouble_of(it), [each.time for each in alarms if each.time <= it.time]
+            soon = it.time + WITHIN  # two values of one moment may be dated as the earlier
             is_undone = any(each.time == it.time for each in night.record.undone)  # its last low may be long past now
-            causes = times if times and (is_undone or night.may_have_ended(name, times[0], it.time)) else []
+            causes = times if times and (is_undone or night.may_have_ended(name, times[0], soon)) else []
         if all(worst_low(now.must) for now in moments) and "goes on" not in it.message:
             yield it.time, 6, f"{it.message!r} does not say that a low goes on"
-        told += [it.alert] * (it.outcome == DELIVERED)
+        if last and night.evidence.may_have_forgotten(last.time, it.time):  # it cannot know that it has said so
+            told = []
+        told, last = told + [it.alert] * (it.outcome == DELIVERED), it
         if max(told.count(it.alert), 1) > len(causes):
             yield it.time, 4, f"news with no cause: {it.message!r}"
 

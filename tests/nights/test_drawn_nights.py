@@ -10,6 +10,8 @@ from tests.nights.plan import CLOUDS, FEEDS
 from tests.nights.share import low_minutes
 
 _QUICK = range(40)
+# The first 40 hold under half an hour of unanswered lows on Dexcom Share. These are the next with it, and no answers.
+_MORE_OF_SHARE = (42, 107, 118, 132)
 _low_minutes = {}  # by seed, so that no process plays a night twice
 
 
@@ -23,7 +25,7 @@ async def test_a_drawn_night(play, seed):
 
 
 async def test_an_alarm_is_demanded_in_nine_of_ten_unsilenced_low_minutes(play):
-    counts = [_low_minutes.get(seed) or low_minutes(await play(draw(seed))) for seed in _QUICK]
+    counts = [_low_minutes.get(seed) or low_minutes(await play(draw(seed))) for seed in (*_QUICK, *_MORE_OF_SHARE)]
     low, demanded = (sum(each, Counter()) for each in zip(*counts, strict=True))
     sensors = {
         *FEEDS,
